@@ -25,10 +25,10 @@ from paper_values import TABLE_I, TABLE_II, TABLE_IIIA, TABLE_IIIB
 import misnash_pyomo as mn
 from misnash_pyomo.cli.console import print_note, print_text, progress
 from misnash_pyomo.learning.storage.state import digest
-from misnash_pyomo.markets.tables.writer import write_csv
 from misnash_pyomo.support.checks import number, whole_number
 from misnash_pyomo.support.files import replacing
 from misnash_pyomo.support.workers import run_jobs
+from misnash_pyomo.tables.writer import write_csv
 
 STEPS, SLOPE_STEPS, RATE_STEPS = 10_000, 50_000, 100_000
 # Firms, nodes and the exponent σ, with fewer than (3σ−1)/(σ−1) firms.

@@ -60,8 +60,8 @@ def command(
     from misnash_pyomo.cli.comparison_report import comparison_report
     from misnash_pyomo.cli.market_report import read_horizon
     from misnash_pyomo.cli.report import check_outputs, deliver
-    from misnash_pyomo.markets.analysis.compare import compare
-    from misnash_pyomo.markets.tables.reader import is_workbook
+    from misnash_pyomo.studies.compare import compare
+    from misnash_pyomo.tables.reader import is_workbook
 
     others = others or []
     check_outputs([market, *others], out, report, xlsx=xlsx)
@@ -105,7 +105,7 @@ def _range(text: str) -> list[str]:
     """Decimal, so that 0.1:0.3:0.1 ends at exactly 0.3."""
     from decimal import Decimal
 
-    from misnash_pyomo.markets.analysis.sweep import MOST_VALUES
+    from misnash_pyomo.studies.sweep import MOST_VALUES
 
     if ":" not in text:
         return [text]

@@ -10,14 +10,14 @@ from misnash_pyomo.cli import panels
 from misnash_pyomo.cli.charts import chart, label
 from misnash_pyomo.cli.console import print_table, print_text
 from misnash_pyomo.cli.report import Report
-from misnash_pyomo.markets.analysis.comparison import (
+from misnash_pyomo.markets.summaries import market_size
+from misnash_pyomo.reports.write import write_report
+from misnash_pyomo.studies.comparison import (
     LABELS,
     Comparison,
     comparison_columns,
     rows_of,
 )
-from misnash_pyomo.markets.report.write import write_report
-from misnash_pyomo.markets.summaries import market_size
 from misnash_pyomo.support.wording import counted
 
 _MOST_CASES_SHOWN = 50

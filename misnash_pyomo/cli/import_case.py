@@ -44,11 +44,11 @@ def command(
 
     They state no demand curves, and seldom owners. What is assumed for those is printed.
     """
-    from misnash_pyomo.markets.importing.demand import Demand
-    from misnash_pyomo.markets.importing.record import Record
+    from misnash_pyomo.importers.demand import Demand
+    from misnash_pyomo.importers.matpower.importer import matpower_market
+    from misnash_pyomo.importers.pypsa.importer import pypsa_market
+    from misnash_pyomo.importers.record import Record
     from misnash_pyomo.markets.market_files import refuse_to_overwrite, write_market
-    from misnash_pyomo.markets.matpower.importer import matpower_market
-    from misnash_pyomo.markets.pypsa.importer import pypsa_market
 
     # Both kinds of folder have a lines.csv.
     if (target / "buses.csv").exists():

@@ -15,10 +15,10 @@ from misnash_pyomo.learning.curves import Curves
 from misnash_pyomo.learning.simulation.history import Run
 from misnash_pyomo.learning.simulation.settings import Observer
 from misnash_pyomo.markets.market import Market
-from misnash_pyomo.markets.tables.names import guarded
 from misnash_pyomo.support.arrays import Floats
 from misnash_pyomo.support.files import replacing
 from misnash_pyomo.support.wording import number_text
+from misnash_pyomo.tables.names import guarded
 
 
 def write_run(out: Path, run: Run, summary: dict[str, Any], *, xlsx: bool) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 
 from misnash_pyomo.cli import panels
 from misnash_pyomo.cli.charts import chart, label
-from misnash_pyomo.markets.analysis.market_power import MarketPower
-from misnash_pyomo.markets.analysis.measures import Measures
-from misnash_pyomo.markets.analysis.timeline import duration_curve
+from misnash_pyomo.studies.market_power import MarketPower
+from misnash_pyomo.studies.measures import Measures
+from misnash_pyomo.studies.timeline import duration_curve
 from misnash_pyomo.support.arrays import Floats
 from misnash_pyomo.support.palette import BESIDE, COLORS, MAIN, largest_parts
 from misnash_pyomo.support.wording import counted

@@ -10,19 +10,19 @@ import numpy as np
 from misnash_pyomo.cli.console import MOST_ROWS, print_table, print_text
 from misnash_pyomo.cli.market_charts import draw_equilibrium, draw_market_power, draw_periods
 from misnash_pyomo.cli.report import Report, run_summary, solved_line
-from misnash_pyomo.markets.analysis.market_power import MarketPower, market_power, power_columns
-from misnash_pyomo.markets.analysis.measures import Measures
 from misnash_pyomo.markets.market import Market
 from misnash_pyomo.markets.market_files import read_market
 from misnash_pyomo.markets.solve import solve
 from misnash_pyomo.markets.summaries import market_size, tidied
-from misnash_pyomo.markets.tables.reader import is_workbook
-from misnash_pyomo.markets.tables.table import Names
-from misnash_pyomo.markets.tables.writer import Columns, check_sheet_rows
 from misnash_pyomo.mcp.solution import Status
+from misnash_pyomo.studies.market_power import MarketPower, market_power, power_columns
+from misnash_pyomo.studies.measures import Measures
 from misnash_pyomo.support.arrays import Floats, Indices
 from misnash_pyomo.support.errors import InputError
 from misnash_pyomo.support.wording import number_text, percent_text
+from misnash_pyomo.tables.reader import is_workbook
+from misnash_pyomo.tables.table import Names
+from misnash_pyomo.tables.writer import Columns, check_sheet_rows
 
 _ROWS_OF_LONG_TABLE = 10
 _POWER_MEASURES = (
@@ -80,7 +80,7 @@ def solve_market(
         print_text(solved_line(equilibrium))
 
     def html(path: Path) -> None:
-        from misnash_pyomo.markets.report.write import write_report
+        from misnash_pyomo.reports.write import write_report
 
         assert found is not None
         write_report(found, path, name=source.resolve().stem)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from misnash_pyomo.cli.charts import label
-from misnash_pyomo.markets.analysis.timeline import Timeline
+from misnash_pyomo.studies.timeline import Timeline
 from misnash_pyomo.support.arrays import Floats
 from misnash_pyomo.support.palette import BESIDE, GREY, MAIN
 

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from misnash_pyomo.cli.console import json_text, print_json, print_text, progress
-from misnash_pyomo.markets.tables.reader import is_workbook
-from misnash_pyomo.markets.tables.writer import Columns, write_csv, write_workbook
 from misnash_pyomo.support.errors import InputError
 from misnash_pyomo.support.files import replacing
 from misnash_pyomo.support.wording import counted
+from misnash_pyomo.tables.reader import is_workbook
+from misnash_pyomo.tables.writer import Columns, write_csv, write_workbook
 
 _SUMMARY, _WORKBOOK = "summary.json", "results.xlsx"
 # Each is in the summaries of one command alone: `solve`, `learn` and `compare`.
@@ -65,7 +65,7 @@ def check_outputs(
             if source.exists() and out.samefile(source):
                 raise InputError(f"--out would replace the market in {source}. Give another name.")
     if html is not None:
-        from misnash_pyomo.markets.report.write import check_report_name
+        from misnash_pyomo.reports.write import check_report_name
 
         check_report_name(html)
         check_writable(html.parent)

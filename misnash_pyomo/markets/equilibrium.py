@@ -13,8 +13,8 @@ from misnash_pyomo.markets.declaration.evaluation import Values
 from misnash_pyomo.markets.equations import Equations, Parameters
 from misnash_pyomo.markets.market import Market
 from misnash_pyomo.markets.summaries import equilibrium_html
-from misnash_pyomo.markets.tables.writer import Columns, data_frame
 from misnash_pyomo.support.arrays import Floats
+from misnash_pyomo.tables.writer import Columns, data_frame
 
 if TYPE_CHECKING:
     import pandas

@@ -7,8 +7,8 @@ import numpy as np
 from misnash_pyomo.markets.components.emissions import CAP
 from misnash_pyomo.markets.components.investment import ARC_COST, PLANT_COST
 from misnash_pyomo.markets.declaration.data import PERIODS, Data
-from misnash_pyomo.markets.tables.timestamps import DAY, match_periods, timestamp_readings
 from misnash_pyomo.support.errors import InputError, warn
+from misnash_pyomo.tables.timestamps import DAY, match_periods, timestamp_readings
 
 
 def part_of_horizon(data: Data, first: str | None, last: str | None) -> Data:

@@ -26,10 +26,10 @@ from misnash_pyomo.markets.files.writing import data_tables
 from misnash_pyomo.markets.horizon import part_of_horizon
 from misnash_pyomo.markets.market_checks import check_data
 from misnash_pyomo.markets.summaries import market_html
-from misnash_pyomo.markets.tables.writer import data_frame
 from misnash_pyomo.support.arrays import Floats, Indices
 from misnash_pyomo.support.errors import InputError
 from misnash_pyomo.support.limits import check_market_size
+from misnash_pyomo.tables.writer import data_frame
 
 if TYPE_CHECKING:
     import pandas

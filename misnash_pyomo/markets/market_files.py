@@ -7,10 +7,10 @@ from misnash_pyomo.markets.files.reading import data_from_files
 from misnash_pyomo.markets.files.schemas import series_schemas, table_schemas
 from misnash_pyomo.markets.files.writing import data_tables
 from misnash_pyomo.markets.market import Market
-from misnash_pyomo.markets.tables.reader import entries_for, is_workbook, table_files
-from misnash_pyomo.markets.tables.writer import write_csv, write_workbook
 from misnash_pyomo.support.errors import InputError
 from misnash_pyomo.support.files import replacing
+from misnash_pyomo.tables.reader import entries_for, is_workbook, table_files
+from misnash_pyomo.tables.writer import write_csv, write_workbook
 
 
 def read_market(path: str | os.PathLike[str]) -> Market:

@@ -12,7 +12,7 @@ import time
 import numpy as np
 
 import misnash_pyomo as mn
-from misnash_pyomo.markets.pypsa.network import quiet_pypsa
+from misnash_pyomo.importers.pypsa.network import quiet_pypsa
 
 
 def timed(job):

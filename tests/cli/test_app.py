@@ -9,8 +9,8 @@ import pytest
 import misnash_pyomo as mn
 from misnash_pyomo.cli.console import progress
 from tests.cli.running import contents, misnash, misnash_process
+from tests.importers.test_matpower import CASE
 from tests.market.market_samples import assert_same_market
-from tests.market.test_matpower import CASE
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX limits and pipes")
 LIST_IMPORTS = "import atexit, sys; atexit.register(lambda: print(*sys.modules, file=sys.stderr))"

@@ -8,9 +8,9 @@ import pytest
 from pytest import approx
 
 import misnash_pyomo as mn
+from tests.analysis.test_compare import equal_firms
 from tests.cli.running import contents, misnash
 from tests.learning.test_cluster import cluster, distributed  # noqa: F401
-from tests.market.test_compare import equal_firms
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import pytest
 
 import misnash_pyomo as mn
 from misnash_pyomo.learning.estimation.price_history import read_history
-from misnash_pyomo.markets.tables.timestamps import written
+from misnash_pyomo.tables.timestamps import written
 
 NAN = np.nan
 # Four days around the end of daylight saving, and around its start.

@@ -7,9 +7,9 @@ from misnash_pyomo.learning.estimation.demand_curve import Variable
 from misnash_pyomo.learning.estimation.histories.times import HOUR, months, weekdays
 from misnash_pyomo.learning.estimation.price_history import PriceHistory
 from misnash_pyomo.markets.market import Market
-from misnash_pyomo.markets.tables.time_spellings import DAY
 from misnash_pyomo.support.arrays import Indices
 from misnash_pyomo.support.errors import InputError
+from misnash_pyomo.tables.time_spellings import DAY
 
 EFFECTS = ("hour", "weekday", "month")
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from misnash_pyomo.markets.market import Market
-from misnash_pyomo.markets.tables.time_spellings import DAY
-from misnash_pyomo.markets.tables.timestamps import timestamp_readings
 from misnash_pyomo.support.arrays import Floats, Indices
 from misnash_pyomo.support.errors import InputError
+from misnash_pyomo.tables.time_spellings import DAY
+from misnash_pyomo.tables.timestamps import timestamp_readings
 
 _HOUR = 3600
 

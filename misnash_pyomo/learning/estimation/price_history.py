@@ -20,13 +20,13 @@ from misnash_pyomo.learning.estimation.histories.layout import (
 from misnash_pyomo.learning.estimation.histories.series import Series, read_series
 from misnash_pyomo.learning.estimation.histories.zones import assign_nodes
 from misnash_pyomo.markets.market import Market
-from misnash_pyomo.markets.tables.free_form import FreeTable
-from misnash_pyomo.markets.tables.schema import Column, Schema, heading_key, near_miss
-from misnash_pyomo.markets.tables.table import quoted, raise_faults
-from misnash_pyomo.markets.tables.timestamps import AmbiguousDateError, Timestamps, match_periods
 from misnash_pyomo.support.arrays import Floats, Indices
 from misnash_pyomo.support.errors import InputError
 from misnash_pyomo.support.wording import listed
+from misnash_pyomo.tables.free_form import FreeTable
+from misnash_pyomo.tables.schema import Column, Schema, heading_key, near_miss
+from misnash_pyomo.tables.table import quoted, raise_faults
+from misnash_pyomo.tables.timestamps import AmbiguousDateError, Timestamps, match_periods
 
 
 class PriceHistory(NamedTuple):

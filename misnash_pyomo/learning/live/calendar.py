@@ -13,15 +13,15 @@ from misnash_pyomo.learning.estimation.cycle import Cycle
 from misnash_pyomo.learning.estimation.price_history import PriceHistory
 from misnash_pyomo.learning.storage.database import Database, Entry, Time
 from misnash_pyomo.markets.market import Market
-from misnash_pyomo.markets.tables.time_spellings import DAY
-from misnash_pyomo.markets.tables.timestamps import (
+from misnash_pyomo.support.arrays import Floats
+from misnash_pyomo.support.errors import InputError, warn
+from misnash_pyomo.support.wording import counted
+from misnash_pyomo.tables.time_spellings import DAY
+from misnash_pyomo.tables.timestamps import (
     Timestamps,
     occurrences,
     written,
 )
-from misnash_pyomo.support.arrays import Floats
-from misnash_pyomo.support.errors import InputError, warn
-from misnash_pyomo.support.wording import counted
 
 _HOUR, _MICROSECONDS = 3600, 10**6
 # The usual time between steps is the median of this many, so it follows a change of resolution.

@@ -13,10 +13,10 @@ from misnash_pyomo.learning.live.calendar import LATE, Feed
 from misnash_pyomo.learning.storage.database import Database, Entry
 from misnash_pyomo.learning.storage.stored_learner import StoredLearner
 from misnash_pyomo.markets.market import Market
-from misnash_pyomo.markets.tables.timestamps import written
 from misnash_pyomo.support.arrays import Floats
 from misnash_pyomo.support.errors import InputError, warn
 from misnash_pyomo.support.wording import counted, listed
+from misnash_pyomo.tables.timestamps import written
 
 # A number fed again is the same if it differs by no more than a spreadsheet's 15 digits do.
 _SAME = 1e-14

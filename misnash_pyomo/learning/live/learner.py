@@ -33,9 +33,9 @@ from misnash_pyomo.learning.storage.stored_learner import StoredLearner
 from misnash_pyomo.learning.storage.stored_market import market_digest, plain_market, stored_market
 from misnash_pyomo.markets.market import Market
 from misnash_pyomo.markets.solve import warn_unless_unique
-from misnash_pyomo.markets.tables.timestamps import parse_timestamps
 from misnash_pyomo.support.checks import whole_number
 from misnash_pyomo.support.errors import InputError
+from misnash_pyomo.tables.timestamps import parse_timestamps
 
 _LAST_STEP = 2**53 - 2
 

@@ -15,8 +15,8 @@ from misnash_pyomo.markets.declaration.algebra import (
 )
 from misnash_pyomo.markets.declaration.evaluation import Values, positions
 from misnash_pyomo.markets.declaration.model import Model, ReportColumn
-from misnash_pyomo.markets.tables.table import Names
 from misnash_pyomo.support.arrays import Floats
+from misnash_pyomo.tables.table import Names
 
 
 def accounts(model: Model, values: Values) -> tuple[Floats, dict[str, float]]:

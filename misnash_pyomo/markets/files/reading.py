@@ -19,12 +19,12 @@ from misnash_pyomo.markets.files.schemas import (
 )
 from misnash_pyomo.markets.files.series import add_series, reject_in_series, series_among
 from misnash_pyomo.markets.market_checks import broken_rules, check_size
-from misnash_pyomo.markets.tables.frames import tables_from_frames
-from misnash_pyomo.markets.tables.reader import read_tables, table_entries
-from misnash_pyomo.markets.tables.schema import Schema, heading_key
-from misnash_pyomo.markets.tables.table import Table, quoted, raise_faults
 from misnash_pyomo.support.arrays import Indices, Mask
 from misnash_pyomo.support.errors import warn
+from misnash_pyomo.tables.frames import tables_from_frames
+from misnash_pyomo.tables.reader import read_tables, table_entries
+from misnash_pyomo.tables.schema import Schema, heading_key
+from misnash_pyomo.tables.table import Table, quoted, raise_faults
 
 
 def data_from_files(path: Path) -> Data:

@@ -5,7 +5,7 @@ import math
 from misnash_pyomo.markets.components.registry import declared_columns
 from misnash_pyomo.markets.declaration import data
 from misnash_pyomo.markets.declaration.data import SETTINGS
-from misnash_pyomo.markets.tables.schema import Column, Schema
+from misnash_pyomo.tables.schema import Column, Schema
 
 REQUIRED = ("nodes", "plants")
 _PERIOD = Column("period", "name", aliases=("snapshot", "time", "timestamp", "datetime"))

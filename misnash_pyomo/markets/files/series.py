@@ -9,12 +9,12 @@ import numpy as np
 from misnash_pyomo.markets.components.registry import declared_columns
 from misnash_pyomo.markets.declaration.data import PERIODS, SETTINGS, Column, Data
 from misnash_pyomo.markets.files.schemas import series_schemas
-from misnash_pyomo.markets.tables.schema import Schema, folded, heading_key, near_miss
-from misnash_pyomo.markets.tables.table import Table, quoted, without_decimals
-from misnash_pyomo.markets.tables.timestamps import match_periods
 from misnash_pyomo.support.arrays import Floats, Indices, Mask
 from misnash_pyomo.support.errors import InputError, warn
 from misnash_pyomo.support.wording import listed
+from misnash_pyomo.tables.schema import Schema, folded, heading_key, near_miss
+from misnash_pyomo.tables.table import Table, quoted, without_decimals
+from misnash_pyomo.tables.timestamps import match_periods
 
 
 def series_among(entries: Sequence[str], path: Path) -> list[Schema]:

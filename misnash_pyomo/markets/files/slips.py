@@ -10,10 +10,10 @@ from misnash_pyomo.markets.components.curves import curves
 from misnash_pyomo.markets.components.grid import has_grid
 from misnash_pyomo.markets.components.registry import declared_columns
 from misnash_pyomo.markets.declaration.data import NODES, Column, Data, per_row
-from misnash_pyomo.markets.tables.schema import near_miss
-from misnash_pyomo.markets.tables.table import Table, quoted, without_decimals
-from misnash_pyomo.markets.tables.timestamps import timestamp_readings
 from misnash_pyomo.support.errors import warn
+from misnash_pyomo.tables.schema import near_miss
+from misnash_pyomo.tables.table import Table, quoted, without_decimals
+from misnash_pyomo.tables.timestamps import timestamp_readings
 
 _TOTAL = re.compile(r"(?i)total|totaal|gesamt|итог|合計|合计|\b(all|s[uo]mm?[ae]?)\b")
 # Version 1 of the format knew only these, and left other names free for the user's own notes.

@@ -6,9 +6,9 @@ import numpy as np
 
 from misnash_pyomo.markets.declaration.data import FIRMS, PERIODS, SETTINGS, Column, Data, per_row
 from misnash_pyomo.markets.files.schemas import REQUIRED, declared_tables, series_name
-from misnash_pyomo.markets.tables.table import Names
-from misnash_pyomo.markets.tables.writer import Columns
 from misnash_pyomo.support.errors import InputError
+from misnash_pyomo.tables.table import Names
+from misnash_pyomo.tables.writer import Columns
 
 
 def data_tables(data: Data) -> dict[str, Columns]:

@@ -2,7 +2,7 @@
 
 import re
 
-from misnash_pyomo.markets.tables.schema import folded, heading_key
+from misnash_pyomo.tables.schema import folded, heading_key
 
 
 def _any_word(words: str) -> re.Pattern[str]:

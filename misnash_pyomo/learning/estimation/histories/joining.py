@@ -15,10 +15,10 @@ from misnash_pyomo.learning.estimation.histories.resolution import (
 from misnash_pyomo.learning.estimation.histories.series import Series
 from misnash_pyomo.learning.estimation.histories.times import HOUR, Moments
 from misnash_pyomo.learning.estimation.histories.zones import EVERY_NODE, LEFT_OUT
-from misnash_pyomo.markets.tables.table import quoted
-from misnash_pyomo.markets.tables.time_spellings import DAY
 from misnash_pyomo.support.arrays import Floats, Indices
 from misnash_pyomo.support.errors import InputError, warn
+from misnash_pyomo.tables.table import quoted
+from misnash_pyomo.tables.time_spellings import DAY
 
 
 class Entries(NamedTuple):

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from misnash_pyomo.learning.estimation.histories import headings as words
 from misnash_pyomo.learning.estimation.histories.headings import first_of, kind_of, zone_of
-from misnash_pyomo.markets.tables.free_form import FreeTable
-from misnash_pyomo.markets.tables.schema import folded, heading_key
-from misnash_pyomo.markets.tables.table import quoted
-from misnash_pyomo.markets.tables.time_spellings import DAY
-from misnash_pyomo.markets.tables.timestamps import (
+from misnash_pyomo.tables.free_form import FreeTable
+from misnash_pyomo.tables.schema import folded, heading_key
+from misnash_pyomo.tables.table import quoted
+from misnash_pyomo.tables.time_spellings import DAY
+from misnash_pyomo.tables.timestamps import (
     Timestamps,
     dates_as_numbers,
     timestamp_readings,

@@ -6,10 +6,10 @@ import numpy as np
 
 from misnash_pyomo.learning.estimation.histories.series import Part, Series
 from misnash_pyomo.learning.estimation.histories.times import HOUR, Moments, in_time_zone, months
-from misnash_pyomo.markets.tables.table import quoted
-from misnash_pyomo.markets.tables.time_spellings import DAY
 from misnash_pyomo.support.errors import InputError
 from misnash_pyomo.support.wording import counted
+from misnash_pyomo.tables.table import quoted
+from misnash_pyomo.tables.time_spellings import DAY
 
 MONTH = 30 * DAY  # Stands for a calendar month of any length.
 _SPARSE_STEPS = (HOUR // 4, HOUR // 2, HOUR, DAY)

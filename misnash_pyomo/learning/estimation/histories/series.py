@@ -15,12 +15,12 @@ from misnash_pyomo.learning.estimation.histories.times import (
     read_times,
     with_repeated_hours,
 )
-from misnash_pyomo.markets.tables.free_form import FreeTable
-from misnash_pyomo.markets.tables.numbers import GAPS
-from misnash_pyomo.markets.tables.schema import Column, heading_key
-from misnash_pyomo.markets.tables.table import Names, Table
 from misnash_pyomo.support.arrays import Floats, Indices
 from misnash_pyomo.support.errors import warn
+from misnash_pyomo.tables.free_form import FreeTable
+from misnash_pyomo.tables.numbers import GAPS
+from misnash_pyomo.tables.schema import Column, heading_key
+from misnash_pyomo.tables.table import Names, Table
 
 _NUMBERED_PARTS = ("step", "hour", "year", "month", "day")
 

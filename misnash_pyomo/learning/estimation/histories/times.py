@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from misnash_pyomo.learning.estimation.histories import headings as words
-from misnash_pyomo.markets.tables.table import Table, quoted
-from misnash_pyomo.markets.tables.time_spellings import DAY
-from misnash_pyomo.markets.tables.timestamps import (
+from misnash_pyomo.support.arrays import Floats, Indices, Mask
+from misnash_pyomo.support.errors import InputError, warn
+from misnash_pyomo.tables.table import Table, quoted
+from misnash_pyomo.tables.time_spellings import DAY
+from misnash_pyomo.tables.timestamps import (
     Timestamps,
     ambiguity,
     dates_as_numbers,
@@ -16,8 +18,6 @@ from misnash_pyomo.markets.tables.timestamps import (
     parse_timestamps,
     timestamp_readings,
 )
-from misnash_pyomo.support.arrays import Floats, Indices, Mask
-from misnash_pyomo.support.errors import InputError, warn
 
 HOUR = 3600
 _LAST_STEP = 2**53

@@ -7,11 +7,11 @@ import numpy as np
 from misnash_pyomo.learning.estimation.histories.headings import area_of
 from misnash_pyomo.learning.estimation.histories.layout import how_to_name
 from misnash_pyomo.learning.estimation.histories.series import Series
-from misnash_pyomo.markets.tables.schema import folded, heading_key
-from misnash_pyomo.markets.tables.table import quoted, without_decimals
 from misnash_pyomo.support.arrays import Indices
 from misnash_pyomo.support.errors import InputError, warn
 from misnash_pyomo.support.wording import listed
+from misnash_pyomo.tables.schema import folded, heading_key
+from misnash_pyomo.tables.table import quoted, without_decimals
 
 LEFT_OUT, EVERY_NODE = -1, -2
 _UNNAMED = "market"

@@ -1,0 +1,1 @@
+"""Markets from other tools' networks, with the owners and demand that those do not state."""

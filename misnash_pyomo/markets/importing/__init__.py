@@ -1,1 +1,0 @@
-"""What the importers share: owners and demand, which a grid does not state."""

@@ -1,5 +1,0 @@
-"""Markets from MATPOWER and PGLib cases."""
-
-from misnash_pyomo.markets.matpower.importer import import_matpower
-
-__all__ = ["import_matpower"]

@@ -1,5 +1,0 @@
-"""Markets from PyPSA networks."""
-
-from misnash_pyomo.markets.pypsa.importer import import_pypsa
-
-__all__ = ["import_pypsa"]

@@ -1,0 +1,124 @@
+"""The cases of a comparison: which markets are solved, and which is measured against which."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from misnash_pyomo.markets.market import Market
+from misnash_pyomo.studies.ownership import divested, merged, merged_name
+from misnash_pyomo.studies.sweep import CONTRACT_COVER, Sweep
+from misnash_pyomo.support.errors import InputError, warn
+
+BASE = "base"
+_NEW_BUYER = "buyer"
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    market: Market
+    structure: str  # The name without the swept input.
+    against: int = 0  # The index of the case that its changes are measured from.
+    description: str = ""
+    # For a firm that the other case lacks, the firms there whose place it takes.
+    predecessors: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    value: float | None = None  # Of the swept input.
+    cover: float | None = None  # Contracts follow from a solve, so the worker adds them.
+
+
+def plan(
+    market: Market,
+    others: Any,
+    merge: Sequence[str],
+    divest: Sequence[str],
+    buyer: str | None,
+    sweep: Sweep | None,
+) -> list[Case]:
+    """The base case first. A sweep repeats all the cases at each of its values."""
+    structures = [Case(BASE, market, BASE)]
+    structures += [Case(name, other, name) for name, other in _named(others).items()]
+    for other in structures[1:]:
+        own, base = other.market.durations.sum(), market.durations.sum()
+        if not math.isclose(own, base):
+            warn(
+                f"The periods of {other.name!r} last {own:g} in all, and those of the base case "
+                f"{base:g}. Profits, welfare and other totals do not compare."
+            )
+    structures += _new_owners(market, _names("merge", merge), _names("divest", divest), buyer)
+    cases = list(structures)
+    for label, value in sweep.values.items() if sweep else ():
+        assert sweep is not None
+        swept_base = len(cases)
+        for case in structures:
+            is_base = case.name == BASE
+            name = f"{sweep.name} {label}" if is_base else f"{case.name}, {sweep.name} {label}"
+            try:
+                changed = sweep.applied(case.market, value)
+            except InputError as error:
+                raise InputError(f"In the case {name!r}: {error}") from None
+            cases.append(
+                replace(
+                    case, name=name, market=changed, against=0 if is_base else swept_base,
+                    value=value,
+                    cover=value if sweep.name == CONTRACT_COVER else None,
+                    predecessors={} if is_base else case.predecessors,
+                )
+            )  # fmt: skip
+    names = [case.name for case in cases]
+    if len(cases) == 1:
+        raise InputError(
+            "There is nothing to compare the market with. Give other markets, firms to merge, "
+            "plants to divest or an input to sweep."
+        )
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"Two cases are called {twice!r}. Give the market another name.")
+    return cases
+
+
+def _new_owners(market: Market, merge: list[str], divest: list[str], buyer: Any) -> list[Case]:
+    """A divestiture that comes with a merger is its remedy, and follows it."""
+    cases = []
+    predecessors: dict[str, Sequence[str]] = {}
+    if buyer is not None and not (divest and isinstance(buyer, str) and buyer.strip()):
+        raise InputError("A buyer needs a name, and plants or stores to divest.")
+    if merge:
+        market, name = merged(market, merge), merged_name(merge)
+        predecessors[name] = merge
+        parties = f"{', '.join(merge[:-1])} and {merge[-1]}"
+        text = f"{parties} act as one firm, with all their plants, stores and contracts."
+        cases.append(Case("merger", market, "merger", 0, text, dict(predecessors)))
+    if divest:
+        if buyer in merge:
+            raise InputError(f"The buyer {buyer!r} is a party to the merger. Name another firm.")
+        buyer = buyer or _NEW_BUYER
+        if is_new := buyer not in market.firms:
+            predecessors[buyer] = []
+        who = f"A new firm, {buyer}," if is_new else buyer
+        text = f"{who} takes over {', '.join(divest)}. Contracts stay with the sellers."
+        name = "merger with divestiture" if merge else "divestiture"
+        cases.append(Case(name, divested(market, divest, buyer), name, 0, text, predecessors))
+    return cases
+
+
+def _names(argument: str, given: Any) -> list[str]:
+    names = [given] if isinstance(given, str) else given
+    try:
+        if all(isinstance(name, str) for name in names):
+            return [str(name) for name in names]
+    except TypeError:
+        pass
+    raise InputError(f"{argument} takes a list of names, not {given!r}.")
+
+
+def _named(others: Any) -> dict[str, Market]:
+    if others is None:
+        return {}
+    if isinstance(others, Market):
+        return {"other": others}
+    if isinstance(others, list | tuple):
+        others = {f"other {number}": other for number, other in enumerate(others, 1)}
+    if not isinstance(others, Mapping) or not all(isinstance(m, Market) for m in others.values()):
+        raise InputError("others takes a Market, or a list or a dict of them: use read_market.")
+    return {str(name): other for name, other in others.items()}

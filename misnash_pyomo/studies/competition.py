@@ -1,0 +1,69 @@
+"""Perfect competition: the yardstick of market power, and of how much a firm sells forward."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from misnash_pyomo.markets.declaration.data import Data
+from misnash_pyomo.markets.equations import Equations
+from misnash_pyomo.markets.equilibrium import Outcome
+from misnash_pyomo.markets.market import Market
+from misnash_pyomo.studies.ownership import reassigned
+from misnash_pyomo.support.errors import MisnashWarning, NotSolvedError
+
+
+def solve_competition(market: Market, solved: Callable[[Market], Outcome]) -> Outcome:
+    """The equilibrium with every firm taking prices."""
+    takers = Market.from_data(_without(market.data, "conduct")).with_columns(
+        {("firms", "conduct"): 0}
+    )
+    # With a store or an arc it matters who owns a good. Otherwise price takers act as one firm
+    # would, and as one they make a small system with unique sales.
+    as_one = market.design == "bilateral" and not (market.count("storage") or market.count("arcs"))
+    try:
+        with warnings.catch_warnings():
+            # They were given for the market itself, or are about conduct.
+            warnings.simplefilter("ignore", MisnashWarning)
+            if not as_one:
+                return solved(takers)
+            data = reassigned(takers.data, ["all"], np.zeros(len(market.firms), np.intp))
+            one = solved(Market.from_data(data.changed({("firms", "conduct"): np.zeros(1)})))
+    except NotSolvedError as error:
+        raise NotSolvedError(f"With every firm taking prices: {error}", error.solution) from None
+    return _shared_out(one, takers)
+
+
+def _shared_out(one: Outcome, takers: Market) -> Outcome:
+    """Give each firm the one firm's marginal cost, and a part of its sales by its generation."""
+    equations = Equations(takers)
+    x = np.empty(equations.size)
+    blocks = equations.split(x)
+    for block, values in zip(blocks, one.equations.split(one.x), strict=True):
+        block[...] = values
+    made = np.zeros(blocks.marginal_cost.shape)
+    np.add.at(made.T, takers.plant_firm, one.generation.T)
+    whole = made.sum(axis=-1, keepdims=True)
+    blocks.sales[...] *= (made / np.where(whole > 0, whole, 1))[..., None]
+    return Outcome(equations=equations, x=x)
+
+
+def with_contract_cover(market: Market, ideal: Outcome, cover: float) -> Market:
+    """In place of its contracts, each firm has sold this share of what it sells in `ideal`."""
+    nodes, sold = market.demand_nodes, ideal.value("position")
+    if market.design == "pool":  # One node stands for each island with demand.
+        islands, first = np.unique(market.islands[nodes], return_index=True)
+        nodes, sold = nodes[first], sold[..., islands]
+    contracts = {
+        ("contracts", "firm"): np.repeat(np.arange(len(market.firms)), len(nodes)),
+        ("contracts", "node"): np.tile(nodes, len(market.firms)),
+        ("contracts", "quantity"): cover * sold.reshape(*sold.shape[:-2], -1),
+    }
+    return Market.from_data(_without(market.data, "contracts").changed(contracts))
+
+
+def _without(data: Data, table: str) -> Data:
+    return Data(
+        {name: rows for name, rows in data.given_names.items() if name != table},
+        {key: values for key, values in data.columns.items() if key[0] != table},
+    )

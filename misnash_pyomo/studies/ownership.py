@@ -1,0 +1,99 @@
+"""Mergers and divestitures: the same market with other owners."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from misnash_pyomo.markets.components.conduct import AT_NODE, CONDUCT, FIRM, NODE, OVERRIDES
+from misnash_pyomo.markets.components.registry import declared_columns
+from misnash_pyomo.markets.declaration.data import FIRMS, Data
+from misnash_pyomo.markets.market import Market
+from misnash_pyomo.support.arrays import Floats, Indices
+from misnash_pyomo.support.errors import InputError, warn
+from misnash_pyomo.support.wording import listed
+from misnash_pyomo.tables.schema import near_miss
+
+_ASSETS = ("plants", "storage")
+
+
+def merged_name(firms: Sequence[str]) -> str:
+    return " + ".join(firms)
+
+
+def merged(market: Market, firms: Sequence[str]) -> Market:
+    """One firm takes over all that `firms` own, and at each node the highest of their conducts."""
+    parties = [position(name, market.firms, "firm") for name in firms]
+    if len(set(parties)) < max(len(parties), 2):
+        raise InputError(f"A merger needs two or more different firms, not {listed(firms)}.")
+    if (name := merged_name(firms)) in market.firms:
+        raise InputError(f"The merged firm would be called {name!r}, as another firm already is.")
+    heir = np.arange(len(market.firms))
+    heir[parties] = min(parties)
+    kept, heir = np.unique(heir, return_inverse=True)
+    names = [name if firm in parties else market.firms[firm] for firm in kept.tolist()]
+    like = [parties if firm in parties else [firm] for firm in kept.tolist()]
+    if not _conducts(market)[..., parties, :].any():
+        warn(f"{listed(firms)} all take prices, and so does their merger: it changes nothing.")
+    return _with_conduct(reassigned(market.data, names, heir), market, like)
+
+
+def divested(market: Market, assets: Sequence[str], buyer: str) -> Market:
+    """`buyer` takes over these plants and stores. A new firm has the sellers' highest conduct."""
+    known = [name for table in _ASSETS for name in market.names(table)]
+    for name in assets:
+        position(name, known, "plant or store")
+    names, sellers, owners = list(dict.fromkeys([*market.firms, buyer])), set(), {}
+    for table in filter(market.count, _ASSETS):
+        sold, owner = np.isin(market.names(table), list(assets)), market.column(table, "firm")
+        sellers.update(owner[sold].tolist())
+        owners[table, "firm"] = np.where(sold, names.index(buyer), owner)
+    if sellers == {names.index(buyer)}:
+        raise InputError(f"{buyer!r} already owns {listed(assets)}.")
+    like = [*([firm] for firm in range(len(market.firms))), sorted(sellers)][: len(names)]
+    data = reassigned(market.data, names, np.arange(len(market.firms))).changed(owners)
+    return _with_conduct(data, market, like)
+
+
+def reassigned(data: Data, firms: Sequence[str], heir: Indices) -> Data:
+    """The data with new `firms`, of which `heir[f]` has all that firm f had, in every table."""
+    owners = {
+        key: heir[data[column]]
+        for key, column in declared_columns().items()
+        if column.refers == FIRMS and key in data.columns
+    }
+    return Data({**data.given_names, FIRMS.name: firms}, {**data.columns, **owners})
+
+
+def position(name: str, known: Sequence[str], noun: str) -> int:
+    """The index of a name that the user gave."""
+    if name in known:
+        return list(known).index(name)
+    guess = near_miss(name, known)
+    hint = f"Did you mean {guess!r}?" if guess else f"It has {listed(known) or 'none'}."
+    raise InputError(f"The market has no {noun} {name!r}. {hint}")
+
+
+def _conducts(market: Market) -> Floats:
+    """By firm and node, after the periods if it varies. Without overrides, one node is all."""
+    data, own = market.data, market.conduct[..., None]
+    if not data.count(OVERRIDES):
+        return own
+    periods = np.broadcast_shapes(own.shape[:-2], data[AT_NODE].shape[:-1])
+    values = own + np.zeros((*periods, 1, len(market.nodes)))
+    values[..., data[FIRM], data[NODE]] = data[AT_NODE]
+    return values
+
+
+def _with_conduct(data: Data, old: Market, like: Sequence[Sequence[int]]) -> Market:
+    """Give each firm, everywhere, the highest conduct among the old firms that it is `like`."""
+    conduct = np.stack([old.conduct[..., firms].max(axis=-1) for firms in like], axis=-1)
+    columns = {key: v for key, v in data.columns.items() if key[0] != OVERRIDES.name}
+    columns[CONDUCT.key] = conduct
+    earlier = _conducts(old)
+    at_nodes = np.stack([earlier[..., firms, :].max(axis=-2) for firms in like], axis=-2)
+    differs = (at_nodes != conduct[..., None]).reshape(-1, *at_nodes.shape[-2:]).any(axis=0)
+    if differs.any():
+        firm, node = np.nonzero(differs)
+        columns |= {FIRM.key: firm, NODE.key: node, AT_NODE.key: at_nodes[..., firm, node]}
+    names = {table: rows for table, rows in data.given_names.items() if table != OVERRIDES.name}
+    return Market.from_data(Data(names, columns))

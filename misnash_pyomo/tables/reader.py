@@ -1,0 +1,212 @@
+"""Reads a table that a user brings, from a CSV file or a sheet, noting all of its faults."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from misnash_pyomo.support.errors import InputError, warn
+from misnash_pyomo.tables.header import Row, find_header, is_blank, match_columns
+from misnash_pyomo.tables.names import cell_text, factorize, names_from_cells, unguarded
+from misnash_pyomo.tables.numbers import Cell, add_numbers, readings
+from misnash_pyomo.tables.row_shapes import RowShapes
+from misnash_pyomo.tables.schema import Column, Schema, heading_key, near_miss, resembling
+from misnash_pyomo.tables.table import Table, quoted, raise_faults
+from misnash_pyomo.tables.text_file import TextFile
+from misnash_pyomo.tables.workbook import Workbook
+
+_WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+# Excel gives the last two to tables that it saves with tabs. A table's .csv comes first.
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+
+
+def read_table(path: str | os.PathLike[str], schema: Schema) -> Table:
+    """One file's table. Faults in its cells are kept in it, for `raise_faults` to raise.
+
+    Of a workbook it reads the only sheet, or else the one with the schema's name.
+    """
+    path = Path(path)
+    table = _read_file(path, schema)
+    if any(c.required and table.present.isdisjoint((c.name, *c.instead)) for c in schema.columns):
+        raise_faults(table)
+    return table
+
+
+def read_tables(
+    path: Path, required: Sequence[Schema], optional: Sequence[Schema]
+) -> dict[str, Table]:
+    """The tables of a folder or workbook by name, without the optional ones that are absent.
+
+    A required table or column that cannot be read leaves a fault, and is not `present`.
+    """
+    book = None if path.is_dir() else Workbook(path)
+    entries = book.sheets if book else table_files(path)
+    schemas = [*required, *optional]
+    found = {schema: entries_for(schema, entries, are_files=not book) for schema in schemas}
+    others = [entry for entry in entries if not any(entry in names for names in found.values())]
+    kind = "sheet" if book else "file"
+    files = [path / name for names in found.values() for name in names if _is_text(name)]
+    by_stem = {other if book else Path(other).stem: other for other in others}
+    absent = [schema.name for schema, names in found.items() if not names]
+    tables = {}
+    for schema, names in found.items():
+        wanted = schema.name if book else f"{schema.name}.csv"
+        # A stray file is likened only to the table that it resembles most.
+        stems = [stem for stem in by_stem if near_miss(stem, absent) in (None, schema.name)]
+        near = by_stem.get(resembling(schema.name, stems) or "")
+        try:
+            if len(names) > 1:
+                listed = " and ".join(map(quoted, names))
+                raise InputError(f"{path}: {listed} could each be {wanted}. Keep one.")
+            if names and book:
+                tables[schema.name] = _read_sheet(book, names[0], schema)
+            elif names:
+                tables[schema.name] = _read_file(path / names[0], schema, files)
+            elif schema in required:
+                hint = f" Is {quoted(near)} meant to be {wanted!r}?" if near else ""
+                raise InputError(f"{path}: the {kind} {wanted} is missing.{hint}")
+            elif near:
+                warn(f"{path}: the {kind} {quoted(near)} is ignored. Did you mean {wanted!r}?")
+        except InputError as error:
+            tables[schema.name] = Table.unread(schema, str(error), str(path))
+    return tables
+
+
+def table_entries(path: Path) -> list[str]:
+    """The names of a workbook's sheets, or of a folder's tables without their suffixes."""
+    if path.is_dir():
+        return [Path(name).stem for name in table_files(path)]
+    return Workbook(path).sheets
+
+
+def is_workbook(path: Path) -> bool:
+    return _suffix(path.name) in _WORKBOOK_SUFFIXES and not path.is_dir()
+
+
+def table_files(folder: Path) -> list[str]:
+    """The names of the files in a folder that may hold tables."""
+    try:
+        names = sorted(entry.name for entry in folder.iterdir())
+    except OSError as error:
+        raise InputError(f"Cannot read {folder}: {error.strerror}.") from None
+    suffixes = (*_TEXT_SUFFIXES, *_WORKBOOK_SUFFIXES, ".xls", ".ods")
+    # Systems and spreadsheets leave hidden copies and locks beside a file.
+    return [name for name in names if _suffix(name) in suffixes and name[0] not in ".~"]
+
+
+def entries_for(schema: Schema, entries: Sequence[str], *, are_files: bool) -> list[str]:
+    """The files or sheets with the best claim to hold a table: one, unless it is in doubt."""
+
+    def stem(entry: str) -> str:
+        # Windows hides a known suffix, so people type it again.
+        return Path(entry.lower()).stem.removesuffix(".csv") if are_files else entry
+
+    named = [entry for entry in entries if heading_key(stem(entry)) == heading_key(schema.name)]
+    # A copy such as "nodes (1).csv" yields to the original.
+    named = [entry for entry in named if stem(entry).strip().lower() == schema.name] or named
+    return [entry for entry in named if are_files and _suffix(entry) == ".csv"] or named
+
+
+def _suffix(name: str) -> str:
+    return Path(name).suffix.strip().lower()
+
+
+def _is_text(name: str) -> bool:
+    return _suffix(name) in _TEXT_SUFFIXES
+
+
+def _read_file(path: Path, schema: Schema, siblings: Sequence[Path] = ()) -> Table:
+    if not is_workbook(path):
+        file = TextFile(path, schema, siblings)
+        return _read_rows(file.source, file.rows(), schema, file)
+    book = Workbook(path)
+    return _read_sheet(book, only_sheet(book, schema), schema)
+
+
+def only_sheet(book: Workbook, schema: Schema, likely: Sequence[str] = ()) -> str:
+    sheets = entries_for(schema, book.sheets, are_files=False) or likely or book.sheets
+    if len(sheets) != 1:
+        raise InputError(f"{book.path} must have one sheet, or one that is named {schema.name}.")
+    return sheets[0]
+
+
+def _read_sheet(book: Workbook, sheet: str, schema: Schema) -> Table:
+    return _read_rows(f"{book.path}, sheet {sheet}", book.rows(sheet), schema, None)
+
+
+def _read_rows(source: str, rows: Iterator[Row], schema: Schema, file: TextFile | None) -> Table:
+    header, body = find_header(source, rows, schema)
+    if file and schema.wide:
+        header = header[0], list(map(unguarded, header[1]))
+    positions, faults = match_columns(source, header, schema)
+    table = read_body(source, header, body, positions, file)
+    for fault in faults:
+        table.add_fault(fault, header[0])
+    if len(table) == 0 and not schema.may_be_empty and not table.faults:
+        table.add_fault("there are no rows below the header.")
+    return table.completed(schema, positions)
+
+
+def read_body(
+    source: str,
+    header: Row,
+    body: Iterator[Row],
+    positions: Mapping[Column, int],
+    file: TextFile | None,
+) -> Table:
+    """The columns at `positions`, from the rows below the header."""
+    is_plain = header[1][-1] and len(set(positions.values())) == len(positions)
+    table = file.read_clean(header, positions) if file and is_plain else None
+    if table is None:
+        table = _read_cells(source, header, body, positions, file)
+    table.present = {column.name for column in positions}
+    return table
+
+
+def _read_cells(
+    source: str,
+    header: Row,
+    body: Iterator[Row],
+    positions: Mapping[Column, int],
+    file: TextFile | None,
+) -> Table:
+    shape = RowShapes(header[1], positions)
+    columns: dict[Column, list[Cell]] = {column: [] for column in positions}
+    appends = [(columns[column].append, place) for column, place in positions.items()]
+    numbers = []
+    for number, cells in _without_units(body, positions):
+        # In a sheet, cells cannot slip sideways, and text beside the table is only a note.
+        if file:
+            shape.note(number, cells)
+        if len(cells) < shape.needed:
+            cells = [*cells, *[""] * (shape.needed - len(cells))]
+        if file or not is_blank([cells[place] for place in positions.values()]):
+            numbers.append(number)
+            for append, place in appends:
+                append(cells[place])
+
+    table = Table(source, np.array(numbers, np.intp), present={c.name for c in positions})
+    shape.report(table)
+    for column in positions:
+        if column.kind == "name":
+            texts = [
+                cell if isinstance(cell, str) else cell_text(cell) for cell in columns.pop(column)
+            ]
+            table.names[column.name] = names_from_cells(*factorize(texts), is_csv=bool(file))
+    add_numbers(table, columns, by_commas=file is not None and file.separator == ",")
+    return table
+
+
+def _without_units(body: Iterator[Row], positions: Mapping[Column, int]) -> Iterator[Row]:
+    """The rows, less a first one that names nothing and has only units where numbers belong."""
+    for number, cells in islice(body, 1):
+        texts = {c: str(cells[place]) for c, place in positions.items() if place < len(cells)}
+        names = [text for column, text in texts.items() if column.kind == "name"]
+        units = [text for column, text in texts.items() if column.kind == "number"]
+        has_number = any(readings(unit)[:2] != (None, None) for unit in units)
+        has_number |= any(text.strip().lower() in column.words for column, text in texts.items())
+        if has_number or is_blank(units) or any(name.strip(" -") for name in names):
+            yield number, cells
+    yield from body
