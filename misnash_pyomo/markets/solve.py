@@ -92,7 +92,7 @@ def _solution(system: System) -> Solution:
     if market.design == "bilateral":
         # Among price takers alone the mark-up is one 0, without the axis of the firms.
         markups = np.broadcast_to(outcome.value("markup"), outcome.value("position").shape)
-        prices = outcome.value("willingness")
+        prices = outcome.value("inverse_demand")
         cause = cause or isoelastic.dumping(data, points, markups.max(axis=-2), prices)
     if cause:
         refused = replace(solution, status=Status.INACCURATE)

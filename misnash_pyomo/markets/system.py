@@ -10,6 +10,7 @@ from misnash_pyomo.mcp.solution import Solution
 from misnash_pyomo.modeling.diagnostics import not_solved
 from misnash_pyomo.solvers.protocol import Settings
 from misnash_pyomo.solvers.session import Session
+from misnash_pyomo.support.arrays import Floats
 
 Route = Literal["pyomo", "arrays"]
 
@@ -32,9 +33,9 @@ class System:
         self.parameters = equations.split_parameters(self.problem.parameters)
         self.session = Session(self.problem, solver, settings)
 
-    def solve(self) -> Solution:
+    def solve(self, start: Floats | None = None) -> Solution:
         """The solution; `equations.split(solution.x)` names its parts. Raises if there is none."""
-        solution = self.session.solve()
+        solution = self.session.solve(start)
         if not solution.solved:
             raise not_solved(self.problem, solution)
         return solution

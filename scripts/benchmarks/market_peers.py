@@ -87,7 +87,7 @@ def main(solver, name, repeats="1"):
         "seconds": float(np.median(times)),
         "megabytes": peak / 1e6 * (1 if sys.platform == "darwin" else 1024),
         "residual": float(np.abs(natural).max()),
-        "prices": Outcome(equations=problem.equations, x=x).value("willingness").tolist(),
+        "prices": Outcome(equations=problem.equations, x=x).value("inverse_demand").tolist(),
     }
     print(json.dumps(report))
 

@@ -47,7 +47,7 @@ class SinglePeriodProblem(MarketProblem):
         equations, market, model = self.equations, self.equations.market, self.equations.model
         at, row = equations.split(np.ascontiguousarray(x, float)), equations.split(out)
         values, nodes = equations.values(at, self.given), model["total_sales"].sets
-        price, drop = (values.of(model[name], nodes) for name in ("willingness", "price_drop"))
+        price, drop = (values.of(model[name], nodes) for name in ("inverse_demand", "price_drop"))
         sales_damping, generation_damping = dampings(equations, self.given)
         out[equations.slices.generation.stop :] = 0
         row.total_sales[:] = at.total_sales

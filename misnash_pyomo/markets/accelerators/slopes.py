@@ -28,7 +28,7 @@ class NodeSlopes:
         self._problem, model = problem, problem.equations.model
         total, theta = model["total_sales"], model.named.get("theta")
         row = sum((value for target, value in model.terms if target == theta), ZERO)
-        price, drop = model["willingness"], model["price_drop"]
+        price, drop = model["inverse_demand"], model["price_drop"]
         by_theta = [part.derivative(theta) if theta else ZERO for part in (price, drop, row)]  # type: ignore[arg-type]
         self._formulas = (
             drop,

@@ -25,7 +25,7 @@ class Bilateral(Component):
             row_scales=tuple(duration * scale for scale in model.price_scales),
         )  # fmt: skip
         rate = model["conduct"] * model["price_drop"]
-        model.add(sales, duration * rate * sales - duration * model["willingness"])
+        model.add(sales, duration * rate * sales - duration * model["inverse_demand"])
         model.add(total.whole(), total.whole() - sales)
         model.supply(-sales, among)
 

@@ -72,7 +72,7 @@ class Contracts(Component):
     def _spot_price(self, model: Model, site: IndexMap, place: IndexMap) -> Expression:
         """That of its node, or without one the mean of what consumers pay."""
         if not is_pool(model.data):
-            return model["willingness"].at(place) * model["served"].at(place)
+            return model["inverse_demand"].at(place) * model["served"].at(place)
         prices, nowhere = model["prices"], model.data[NODE] < 0
         if not (has_network(model.data) and nowhere.any()):
             return prices.at(site)

@@ -29,7 +29,7 @@ def price_at(model: Model, sales: Expression) -> Expression:
 
 
 class Demand(Component):
-    """Names `total_sales`, the `willingness` to pay for one more unit, and its `price_drop`."""
+    """Names `total_sales`, its price `inverse_demand`, and that price's `price_drop`."""
 
     columns = (law.INTERCEPT, law.SLOPE, law.EXPONENT, *law.REFERENCE, law.FORM)
 
@@ -119,7 +119,7 @@ class Demand(Component):
             total = model.define(
                 "total_sales", "node_total", nodes, row_size=terms["size"], **terms
             )
-        price = model.named["willingness"] = price_at(model, total + model["origin_shift"])
+        price = model.named["inverse_demand"] = price_at(model, total + model["origin_shift"])
         model.named["price_drop"] = -price.derivative(total)
         # An isoelastic price may be far from its reference, and is measured against itself.
         level = model.parameter("price_level", points.height * ~points.isoelastic, nodes)

@@ -40,7 +40,7 @@ class Pool(Component):
             "nodal_price", "node_balance", place.target, row_size=typical.per_node, is_price=True
         )
         model.balance(price, place)
-        model.add(bought, -duration * model["willingness"])
+        model.add(bought, -duration * model["inverse_demand"])
         model.variables["total_sales"].row_scales = tuple(duration * s for s in model.price_scales)
         model.supply(-bought, among)
 
