@@ -98,6 +98,14 @@ class Equations:
     def start(self) -> Floats:
         return self._laid_out(lambda b: np.minimum(np.maximum(b.start, b.lower), b.upper))
 
+    def start_near(self, other: Equations, x: Floats) -> Floats:
+        """A start with the values of another market's point, in the blocks that both have."""
+        start, theirs = self.start(), other.split(x)._asdict()
+        for name, block in self.split(start)._asdict().items():
+            if name in theirs and theirs[name].shape == block.shape:
+                block[:] = theirs[name]
+        return start
+
     def units(self) -> Units:
         """The typical size of each variable and row. They do not depend on a firm's belief."""
         sizes = self._laid_out(lambda block: _power_of_two(block.size))

@@ -26,6 +26,7 @@ def solve(
     time_limit: float | None = None,
     options: Mapping[str, Any] | None = None,
     progress: Callable[[int, float], None] | None = None,
+    start: Equilibrium | None = None,
 ) -> Equilibrium:
     """The market's equilibrium. Raises `NotSolvedError` if none is found.
 
@@ -35,6 +36,7 @@ def solve(
         time_limit: Seconds, checked at every iteration.
         options: Settings in the solver's own words.
         progress: Called with the iterations so far and the solver's present error.
+        start: The equilibrium of a similar market, from which the solver sets out.
 
     Example:
         ```python
@@ -48,6 +50,8 @@ def solve(
             'and solve a Pyomo model with SolverFactory("misnash").'
         )
     began = time.monotonic()
+    if start is not None and not isinstance(start, Outcome):
+        raise InputError(f"start must be an Equilibrium, not {type(start).__name__}.")
     settings = Settings(time_limit=time_limit, options=options or {}, progress=progress)
     warn_unless_unique(market)
     equations = Equations(market)
@@ -57,7 +61,7 @@ def solve(
         watch = watching(equations.model, equations.size, solver, progress)
         settings = replace(settings, progress=watch)
     try:
-        solution = _solution(System(equations, solver, settings))
+        solution = _solution(System(equations, solver, settings), start)
     except NotSolvedError as error:
         from misnash_pyomo.markets.feasibility.explanation import explained
 
@@ -72,17 +76,18 @@ def solve(
     )
 
 
-def _solution(system: System) -> Solution:
+def _solution(system: System, start: Outcome | None) -> Solution:
     """The system's solution, or an error that says in the market's own words why it has none."""
     equations, market = system.equations, system.equations.market
     data, points = market.data, equations.points
+    first = None if start is None else equations.start_near(start.equations, start.x)
     if not points.isoelastic.any():
-        return system.solve()
+        return system.solve(first)
     inelastic = isoelastic.too_inelastic(data, points)
     if inelastic and market.features <= isoelastic.PLAIN_FEATURES:
         raise NotSolvedError(f"The market has no equilibrium. {inelastic}")
     try:
-        solution = system.solve()
+        solution = system.solve(first)
     except NotSolvedError as error:
         if cause := inelastic or isoelastic.unbounded_supply(data):
             raise NotSolvedError(f"{headline(error.solution)}\n{cause}", error.solution) from None
