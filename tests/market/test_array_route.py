@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from misnash_pyomo.markets.accelerators.single_period import SinglePeriodProblem
 from misnash_pyomo.markets.declaration.model import Learning
 from misnash_pyomo.markets.equations import Equations
 from misnash_pyomo.markets.system import build_problem
@@ -69,3 +70,15 @@ def test_elimination_equals_a_dense_solve(seed, unknown, features):
     expected[moving] = np.linalg.solve(matrix, right[moving])
     np.testing.assert_allclose(step, expected, atol=1e-7)
     np.testing.assert_allclose(system.diagonal(), jacobian.diagonal())
+
+
+@pytest.mark.parametrize("change", ["cost", "coupling", "variable"])
+def test_the_kernels_decline_rows_that_they_do_not_know(change):
+    equations = Equations(varied_market(0))
+    model = equations.model
+    assert SinglePeriodProblem.supports(equations)
+    if change == "variable":
+        model.define("extra", "extra_row", size=1.0, row_size=1.0)
+    else:
+        model.add(model["sales"], 0.5 * model["total_sales"] if change == "coupling" else 0.5)
+    assert not SinglePeriodProblem.supports(equations)

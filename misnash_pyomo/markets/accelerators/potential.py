@@ -23,7 +23,7 @@ from misnash_pyomo.markets.declaration.algebra import (
     shape_of,
 )
 from misnash_pyomo.markets.declaration.evaluation import gather, positions
-from misnash_pyomo.markets.equations import Entry
+from misnash_pyomo.markets.equations import Entry, Equations
 from misnash_pyomo.solvers.periodic.program import Entries, Program, Variables, Vector
 from misnash_pyomo.support.arrays import Floats, Indices, Mask
 
@@ -57,6 +57,33 @@ class _Layout:
         part = self.parts[block]
         found = vector.border[part] if block in self.in_border else vector.periods[:, part]
         return found.reshape(block.shape)
+
+
+def has_potential(equations: Equations) -> bool:
+    """Whether the rows are linear, each decision's cost is its own, and lags are of one period."""
+    model = equations.model
+    time = model.time[0] if model.time else None
+    for block in equations.variables:
+        is_total = block.weight is None and block.owner is None
+        if time in block.sets[1:] or (is_total and block.name != "total_sales"):
+            return False
+    for term, variable, value in equations.entries:
+        row, column = _block(term.target), _block(variable)
+        if value.variables or (row.weight is not None and column.weight is not None):
+            return False
+        is_cost = row.weight is None and column.weight is None
+        if is_cost and variable != term.target and "total_sales" not in (row.name, column.name):
+            return False
+        for reference in term.target, variable:
+            for index in reference.maps:
+                if time not in (index.source, index.target) or index.is_identity:
+                    continue
+                is_lag = index.source is index.target and _block(reference).weight is None
+                earlier = np.roll(np.arange(index.source.size), 1)
+                both_timed = time in row.sets and time in column.sets
+                if not (is_lag and both_timed and np.array_equal(index.indices, earlier)):
+                    return False
+    return True
 
 
 class Potential:

@@ -9,26 +9,19 @@ from misnash_pyomo.markets.accelerators import passes
 from misnash_pyomo.markets.accelerators.elimination import Elimination
 from misnash_pyomo.markets.accelerators.shortcut import Shortcut
 from misnash_pyomo.markets.accelerators.slopes import dampings
+from misnash_pyomo.markets.accelerators.structure import has_kernel_rows
 from misnash_pyomo.markets.backends.problem import MarketProblem
 from misnash_pyomo.markets.declaration.algebra import Variable
-from misnash_pyomo.markets.declaration.data import features_of
 from misnash_pyomo.markets.declaration.evaluation import Values
 from misnash_pyomo.markets.equations import Equations
 from misnash_pyomo.mcp.problem import NewtonSystem
 from misnash_pyomo.support.arrays import Floats
 
-_FEATURES = features_of(
-    nodes="intercept slope exponent reference_price reference_quantity elasticity",
-    firms="conduct",
-    plants="firm node cost quadratic_cost minimum capacity availability emission",
-    lines="from to reactance limit",
-)
-
 
 class SinglePeriodProblem(MarketProblem):
     @staticmethod
     def supports(equations: Equations) -> bool:
-        return equations.market.features <= _FEATURES
+        return has_kernel_rows(equations)
 
     def __init__(self, equations: Equations) -> None:
         super().__init__(equations)
