@@ -17,7 +17,7 @@ from misnash_pyomo.tables.schema import Column, Schema
 from misnash_pyomo.tables.table import Table, quoted
 
 _SEPARATORS = ",;\t|"
-SMALLEST_SCANNED_FILE = 100_000  # Bytes. Less is read before a compiled loop has loaded.
+SMALLEST_SCANNED_FILE = 1_000_000  # Bytes. Less is read before a compiled loop has loaded.
 _MARK_SEARCH_ROWS = 200
 _END = "\uffff"  # Follows the last line. If it is not a row of its own, a quote was left open.
 
