@@ -132,6 +132,15 @@ def _functions() -> dict[str, Callable[..., Any]]:
     def over_list(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
         return lambda *arguments: reduce(function, arguments)
 
+    def logistic(x: Any) -> Any:
+        """`1 / (1 + exp(−x))`, in a form that cannot overflow."""
+        return casadi.exp(casadi.fmin(x, 0)) / (1 + casadi.exp(-casadi.fabs(x)))
+
+    def signpow(x: Any, exponent: Any) -> Any:
+        """`sign(x)·|x|^exponent`. CasADi's own sign and abs would lose the slope at 0."""
+        sign = 1 - 2 * (x < 0)
+        return sign * (sign * x) ** exponent
+
     functions: dict[str, Callable[..., Any]] = {
         "add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv,
         "neg": operator.neg, "pow": operator.pow, "mod": casadi.fmod, "abs": casadi.fabs,
@@ -140,6 +149,7 @@ def _functions() -> dict[str, Callable[..., Any]]:
         "not": casadi.logic_not, "and": casadi.logic_and, "or": casadi.logic_or,
         "if": casadi.if_else, "less": lambda a, b: casadi.fmax(a - b, 0),
         "min": over_list(casadi.fmin), "max": over_list(casadi.fmax),
+        "logistic": logistic, "signpow": signpow,
     }  # fmt: skip
     others = {*UNARY.values(), *BINARY.values()} - set(functions)
     return functions | {name: getattr(casadi, name) for name in others}

@@ -107,6 +107,20 @@ def test_operators(expression, value, tmp_path):
     assert read(tmp_path, one_row(expression)).evaluate(np.array([2.0])) == pytest.approx([value])
 
 
+@pytest.mark.parametrize(
+    ("expression", "x", "value", "slope"),
+    [
+        ("o79|v0", 0, 0.5, 0.25), ("o79|v0", math.log(3), 0.75, 3 / 16), ("o79|v0", 1e4, 1, 0),
+        ("o79|v0", -50, math.exp(-50), math.exp(-50)), ("o79|v0", -1e4, 0, 0),
+        ("o80|v0|n1.5", -4, -8, 3), ("o80|v0|n1.5", 4, 8, 3), ("o80|v0|n1.5", 0, 0, 0),
+        ("o80|v0|n2", -3, -9, 6), ("o80|v0|n1", 0, 0, 1), ("o80|n-2|v0", 3, -8, -8 * math.log(2)),
+    ],
+)  # fmt: skip
+def test_logistic_and_signpow_with_their_slopes(expression, x, value, slope, tmp_path):
+    found = np.concatenate(read(tmp_path, one_row(expression)).linearize(np.array([x], float)))
+    assert found == pytest.approx([value, slope], rel=1e-12, abs=0)
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize("line_end", ["\r\n", "\r", " \n\n"])
 def test_files_as_editors_save_them(encoding, line_end, tmp_path):
