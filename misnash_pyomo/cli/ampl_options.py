@@ -29,6 +29,7 @@ KEYWORDS = {
     "4: print the duals, 8: print no message",
 }
 _PHRASE = re.compile(r"""([^\s=]+)(?:\s*=\s*|\s+)("[^"]*"|'[^']*'|[^\s=]+(?![^\s=]*\s*=))|\S+""")
+_FEWEST_LETTERS = 3
 _SHORTEST_TIME = 1e-9
 _ANSWERS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
 
@@ -61,13 +62,10 @@ class Options:
 
 def read_options(arguments: Sequence[str], environment: Mapping[str, str]) -> Options:
     """An option that is not ours gets a warning, so that a script written for PATH still runs."""
-    from misnash_pyomo.solvers.path.options import abbreviate
-
-    known = {abbreviate(name): name for name in KEYWORDS}
     options, ignored = Options(), dict[str, None]()
     texts = [environment.get(variable, "") for variable in VARIABLES]
     for given, value in _phrases([*texts, " ".join(map(_quoted, arguments))]):
-        match name := known.get(abbreviate(given)):
+        match name := _keyword(given):
             case None:
                 ignored[given] = None
             case "version":
@@ -85,6 +83,20 @@ def read_options(arguments: Sequence[str], environment: Mapping[str, str]) -> Op
     return options
 
 
+def _keyword(given: str) -> str | None:
+    """The option that `given` spells out or shortens, with three letters or more of each word.
+
+    PATH reads only those three, and so would take another solver's `outlev` for `output`.
+    """
+    words = [word.removesuffix("s") for word in given.lower().split("_")]
+    for name in KEYWORDS:
+        whole = name.split("_")
+        is_short = len(words) == len(whole) and all(map(str.startswith, whole, words))
+        if is_short and min(map(len, words)) >= _FEWEST_LETTERS:
+            return name
+    return None
+
+
 def _phrases(texts: Sequence[str]) -> Iterator[tuple[str, str]]:
     """Each name with its value. An option file's lines take the place of its name."""
     from misnash_pyomo.solvers.path.options import FILE_OPTION, read_option_file
@@ -93,7 +105,7 @@ def _phrases(texts: Sequence[str]) -> Iterator[tuple[str, str]]:
         for found in _PHRASE.finditer(re.sub(r"(?<!\S)version(?!\S)", "version=1", text)):
             name, value = found[1] or found[0].rstrip("="), found[2] or ""
             value = value[1:-1] if value[:1] in ("'", '"') else value
-            if name == FILE_OPTION:
+            if _keyword(name) == FILE_OPTION:
                 lines = (option.line.partition(" ") for option in read_option_file(value))
                 yield from ((name, value) for name, _, value in lines)
             else:

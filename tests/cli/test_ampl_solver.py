@@ -92,6 +92,21 @@ def test_options_come_from_the_environment_a_file_and_the_arguments(tmp_path):
     assert options.logfile.name == "a b"
 
 
+@pytest.mark.parametrize(
+    "name", ["outlev", "opttol", "loglevel", "verbose", "outputlevel", "constr_tol", "wan_t"]
+)
+def test_another_solvers_option_is_not_taken_for_one_that_begins_alike(name):
+    with pytest.warns(mn.MisnashWarning, match=f"no effect here: {name}"):
+        assert read_options([f"{name}=2"], {}) == read_options([], {})
+
+
+def test_an_option_may_be_shortened_or_plural(tmp_path):
+    (file := tmp_path / "path.opt").write_text("Major_Iterations_Limit 7\n")
+    options = read_options([f"opt={file}", "conv_toler=0.5", "out=no"], {})
+    assert (options.major_iteration_limit, options.convergence_tolerance) == (7, 0.5)
+    assert not options.output
+
+
 def test_the_log_is_printed_saved_or_dropped(solve, capsys, tmp_path):
     printed = []
     for options in [], ["output=no"], [f"logfile={tmp_path / 'log'}"]:
