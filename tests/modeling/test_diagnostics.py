@@ -107,3 +107,14 @@ def test_a_curved_row_that_a_param_empties():
     m.idle = pair(m.z >= 0, m.weight * m.z**2 >= 0)
     with pytest.warns(mn.MisnashWarning, match="undetermined: z"):
         attempt(m)
+
+
+def test_a_kernel_model_is_refused_by_name():
+    import pyomo.kernel as pmo
+
+    block = pmo.block()
+    block.x = pmo.variable()
+    block.distance = pmo.objective((block.x - 2) ** 2)
+    for use in (pyo.SolverFactory("misnash").solve, mn.Game):
+        with pytest.raises(mn.InputError, match=r"pyomo\.kernel.*pyomo\.environ"):
+            use(block)

@@ -11,6 +11,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr.numeric_expr import ProductExpression
 from pyomo.core.expr.numvalue import is_potentially_variable
+from pyomo.core.kernel.base import ICategorizedObject
 from pyomo.mpec import Complementarity
 
 from misnash_pyomo.modeling.compile.rewritten import check_inside, is_rewritten_pair
@@ -155,6 +156,11 @@ def active_parts(model: Any) -> tuple[list[Any], list[Any], list[Any]]:
 
 
 def check_model(model: Any) -> None:
+    if isinstance(model, ICategorizedObject):
+        raise InputError(
+            "Models of pyomo.kernel are not supported. Write this one with pyomo.environ: "
+            "ConcreteModel, Var and Constraint, and pyomo.mpec for its pairs."
+        )
     if not isinstance(model, BlockData):
         raise InputError(f"Expected a Pyomo ConcreteModel or Block, not {type(model).__name__}.")
     if not model.parent_component().is_constructed():
