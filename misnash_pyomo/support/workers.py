@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import multiprocessing
+import os
 import signal
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, as_completed
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import misnash_pyomo
@@ -19,8 +21,6 @@ Finished = Generator[tuple[int, Result], None, None]
 
 # The pool is given up once it has lost a worker this many times with nothing finished between.
 _MOST_LOSSES = 3
-# Workers whose parent was killed leave after this long without work.
-_IDLE_SECONDS = 30
 _CONNECT_SECONDS = 10
 # Each worker has one core, so its linear algebra should not start threads for all.
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
@@ -69,11 +69,10 @@ def _in_processes(packed: bytes, numbers: Sequence[int], workers: int) -> Finish
 
     unfinished, losses = dict.fromkeys(numbers), 0
     while unfinished:
-        # Ctrl-C reaches the whole process group. The parent alone should answer it.
+        watched, held = multiprocessing.Pipe(duplex=False)
         pool = loky.ProcessPoolExecutor(
-            workers, timeout=_IDLE_SECONDS, env=_ONE_THREAD, initializer=signal.signal,
-            initargs=(signal.SIGINT, signal.SIG_IGN),
-        )  # fmt: skip
+            workers, env=_ONE_THREAD, initializer=_start_worker, initargs=(watched,)
+        )
         try:
             version = misnash_pyomo.__version__
             futures = {pool.submit(_run, packed, version, n): n for n in unfinished}
@@ -91,6 +90,21 @@ def _in_processes(packed: bytes, numbers: Sequence[int], workers: int) -> Finish
                 ) from None
         finally:
             pool.shutdown(kill_workers=bool(unfinished))
+            watched.close()
+            held.close()
+
+
+def _start_worker(pipe: Any) -> None:
+    """Only the parent holds the other end of `pipe`, so that closes however the parent ends."""
+
+    def end_with_parent() -> None:
+        with suppress(EOFError, OSError):
+            pipe.recv_bytes()
+        os._exit(1)
+
+    # Ctrl-C reaches the whole process group. The parent alone should answer it.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_parent, daemon=True).start()
 
 
 def _on_cluster(packed: bytes, numbers: Sequence[int], scheduler: Any) -> Finished[Any]:
