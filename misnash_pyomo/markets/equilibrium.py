@@ -64,6 +64,10 @@ class Outcome:
     """Per plant. None where none may be expanded."""
     new_arc_capacity = _result("new_arcs")
     """Per arc. None where none may be expanded."""
+    new_storage_capacity = _result("new_storage")
+    """Per store. None where none may be expanded."""
+    new_line_capacity = _result("new_lines")
+    """Per line. None where none may be expanded."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from misnash_pyomo.markets.components.emissions import CAP
-from misnash_pyomo.markets.components.investment import ARC_COST, PLANT_COST
+from misnash_pyomo.markets.components.investment import COSTS
 from misnash_pyomo.markets.declaration.data import PERIODS, Data
 from misnash_pyomo.support.errors import InputError, warn
 from misnash_pyomo.tables.timestamps import DAY, match_periods, timestamp_readings
@@ -19,7 +19,7 @@ def part_of_horizon(data: Data, first: str | None, last: str | None) -> Data:
     end = len(periods) - 1 if last is None else _last_period(str(last), periods)
     if start > end:
         raise InputError(f"The period {first!r} comes after {last!r}.")
-    whole = dict.fromkeys(column.name for column in (CAP, PLANT_COST, ARC_COST) if data.has(column))
+    whole = dict.fromkeys(column.name for column in (CAP, *COSTS.values()) if data.has(column))
     if whole and end + 1 - start < len(periods):
         warn(
             f"The {' and '.join(whole)}, given for the whole horizon, will apply in full to this "

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from pyomo.core import ConcreteModel, Param, Set, Var, inequality
+from pyomo.core.expr import ProductExpression, SumExpression
 from pyomo.mpec import Complementarity, complements
 
 from misnash_pyomo.markets.declaration.algebra import Symbol
@@ -103,11 +104,15 @@ def _indices(symbol: Symbol) -> Iterable[Any]:
 
 def _pair(variable: Any, row: Any) -> Any:
     low, high = variable.bounds
-    if low is None:
-        return complements(variable, row == 0)
-    if high is None:
-        return complements(variable >= low, row if isinstance(row, int | float) else row >= 0)
-    return complements(inequality(low, variable, high), row)
+    if low is not None and high is not None:
+        return complements(inequality(low, variable, high), row)
+    if isinstance(row, int | float):  # Compared with 0, a number would turn into a truth value.
+        row = SumExpression([row, ProductExpression((0, variable))])
+    if low is not None:
+        return complements(variable >= low, row >= 0)
+    return (
+        complements(variable, row == 0) if high is None else complements(variable <= high, row <= 0)
+    )
 
 
 def _objects(members: Sequence[Any]) -> Any:

@@ -26,20 +26,23 @@ TARGET = Column(ARCS, "to", refers=NODES)
 COST = Column(ARCS, "cost", 0.0)
 CAPACITY = Column(ARCS, "capacity", math.inf)
 LOSS = Column(ARCS, "loss", 0.0)
+MINIMUM = Column(ARCS, "minimum", 0.0)
 OPERATOR = "arc_rent"
 
 
 class Arcs(Component):
-    columns = (SOURCE, TARGET, COST, CAPACITY, LOSS)
+    columns = (SOURCE, TARGET, COST, CAPACITY, LOSS, MINIMUM)
 
     def rules(self, data: Data) -> Iterator[Rule]:
         loop = (data[SOURCE] == data[TARGET]) & (data[SOURCE] >= 0)
         yield Rule(TARGET, loop, "must differ from the arc's start")
-        yield from finite(data, COST)
-        yield from not_negative(data, CAPACITY, LOSS)
+        yield from finite(data, COST, MINIMUM)
+        yield from not_negative(data, CAPACITY, LOSS, MINIMUM)
         yield Rule(LOSS, data[LOSS] >= 1, "must be below 1: it is the share that does not arrive")
 
     def conflicts(self, data: Data) -> Iterator[Rule]:
+        if not is_pool(data):
+            yield Rule(MINIMUM, data[MINIMUM] > 0, "needs one operator of the arcs, as in a pool")
         if has_grid(data) and not is_pool(data):
             cause = "starts an arc, and the bilateral design cannot have both lines and arcs"
             first = np.arange(data.count(ARCS)) == 0
@@ -50,8 +53,8 @@ class Arcs(Component):
         # In a pool one operator runs the arcs. Otherwise each firm has flows of its own.
         firms = () if is_pool(data) else (model.firms,)
         sent = model.decision(
-            "shipment", *firms, arcs, owner=model.firms.itself if firms else OPERATOR, lower=0.0,
-            size=size / (model.firms.size if firms else 1),
+            "shipment", *firms, arcs, owner=model.firms.itself if firms else OPERATOR,
+            size=size / (model.firms.size if firms else 1), lower=0.0 if firms else data[MINIMUM],
         )  # fmt: skip
         model.cost(model.column(COST, "arc_cost") * sent)
         model.supply(-sent, model.link(SOURCE))

@@ -9,6 +9,7 @@ from misnash_pyomo.markets.declaration.data import FIRMS, NODES, Column, Data, R
 from misnash_pyomo.markets.declaration.model import Component, Model
 
 CONDUCT = Column(FIRMS, "conduct", 1.0, needs_heading=True, may_be_blank=False)
+FRINGE = Column(FIRMS, "fringe", 0.0, constant=True, is_note=True)
 OVERRIDES = Table("conduct", "override")
 FIRM = Column(OVERRIDES, "firm", refers=FIRMS)
 NODE = Column(OVERRIDES, "node", refers=NODES)
@@ -18,12 +19,13 @@ AT_NODE = Column(OVERRIDES, "conduct")
 class Conduct(Component):
     """Names `conduct`: by firm, or by firm and node with demand."""
 
-    columns = (CONDUCT, FIRM, NODE, AT_NODE)
+    columns = (CONDUCT, FRINGE, FIRM, NODE, AT_NODE)
 
     def rules(self, data: Data) -> Iterator[Rule]:
         for column in CONDUCT, AT_NODE:
             outside = ~((data[column] >= 0) & (data[column] <= 1))
             yield Rule(column, outside, "must be between 0 (price taker) and 1 (Cournot)")
+        yield Rule(FRINGE, ~np.isin(data[FRINGE], (0, 1)), "must be 1 (many small owners) or 0")
 
     def conflicts(self, data: Data) -> Iterator[Rule]:
         if count := data.count(OVERRIDES):

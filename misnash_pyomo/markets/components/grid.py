@@ -16,6 +16,7 @@ SOURCE = Column(LINES, "from", refers=NODES)
 TARGET = Column(LINES, "to", refers=NODES)
 REACTANCE = Column(LINES, "reactance", constant=True)
 LIMIT = Column(LINES, "limit", math.inf, needs_heading=True)
+OPERATOR = "congestion_rent"
 
 
 def has_grid(data: Data) -> bool:
@@ -52,7 +53,7 @@ class Grid(Component):
         reactance, length = model.column(REACTANCE), np.abs(data[REACTANCE])
         usual = float(np.median(length)) if lines.size else 1.0
 
-        limit, owner = data[LIMIT], "congestion_rent"
+        limit, owner = data[LIMIT], OPERATOR
         flow = model.decision("flow", lines, owner=owner, size=size, lower=-limit, upper=limit)
         loop_price = model.multiplier(
             "loop_price", "flow_law", lines, size=price / length, row_size=size * length,
@@ -83,8 +84,10 @@ class Grid(Component):
             model.balance(worth, nodes.itself)
             model.report("prices", node=nodes, fee=worth)
         shown = model.parameter("shown_limit", np.where(np.isinf(limit), np.nan, limit), lines)
-        rent = duration * flow * (worth.at(target) - worth.at(source))
+        spread = worth.at(target) - worth.at(source)
+        shadow_price = ((spread - reactance * loop_price) ** 2) ** 0.5  # Its size, either way.
+        model.named |= {"line_limit": shown, "shadow_price": shadow_price}
         model.report(
             "flows", line=lines, **{"from": source}, to=target, flow=flow, limit=shown,
-            congestion_rent=rent,
+            congestion_rent=duration * flow * spread, shadow_price=shadow_price,
         )  # fmt: skip

@@ -18,28 +18,32 @@ from misnash_pyomo.markets.declaration.data import (
 from misnash_pyomo.markets.declaration.model import Component, Model
 
 RAMP = Column(PLANTS, "ramp", math.inf)
+RAMP_UP = Column(PLANTS, "ramp_up", math.nan)
+RAMP_DOWN = Column(PLANTS, "ramp_down", math.nan)
 
 
 class Ramps(Component):
-    columns = (RAMP,)
+    columns = (RAMP, RAMP_UP, RAMP_DOWN)
 
     def rules(self, data: Data) -> Iterator[Rule]:
-        yield from not_negative(data, RAMP)
+        yield from not_negative(data, *self.columns)
 
     def is_used(self, data: Data) -> bool:
-        return data.has(RAMP) and data.count(PERIODS) > 1
+        return super().is_used(data) and data.count(PERIODS) > 1
 
     def declare(self, model: Model) -> None:
         data, size = model.data, model.variables["generation"].size
-        among = model.subset("ramped_plants", model.rows(PLANTS), per_row(data[RAMP] < np.inf))
-        most = data[RAMP][..., among.indices] * data[DURATION][:, None]
+        rates = np.broadcast_arrays(data.either(RAMP_UP, RAMP), data.either(RAMP_DOWN, RAMP))
+        ramped = per_row(np.minimum(*rates) < np.inf)
+        among = model.subset("ramped_plants", model.rows(PLANTS), ramped)
+        up, down = (rate[..., among.indices] * data[DURATION][:, None] for rate in rates)
         # Where no limit holds, the change and its multiplier are fixed, which voids their rows.
-        most[0] = np.inf
-        free = np.where(most < np.inf, np.inf, 0.0)
-        most[most == np.inf] = 0.0
+        holds = np.minimum(up, down) < np.inf
+        holds[0] = False
+        up, down, free = (np.where(holds, most, 0.0) for most in (up, down, np.inf))
         owner = among.then(model.link(FIRM))
         change = model.decision(
-            "change", among.source, owner=owner, size=size, lower=-most, upper=most
+            "change", among.source, owner=owner, size=size, lower=-down, upper=up
         )
         price = model.multiplier(
             "ramp_price", "ramp_law", among.source, row_size=size, lower=-free, upper=free

@@ -32,22 +32,27 @@ EFFICIENCY = Column(STORAGE, "efficiency", 1.0)
 INFLOW = Column(STORAGE, "inflow", 0.0)
 COST = Column(STORAGE, "cost", 0.0)
 INITIAL = Column(STORAGE, "initial", math.nan, constant=True)
-
-
-def charge_power(data: Data) -> Floats:
-    return np.where(np.isnan(data[CHARGE_POWER]), data[POWER], data[CHARGE_POWER])
+CHARGE_COST = Column(STORAGE, "charge_cost", 0.0)
+STANDING_LOSS = Column(STORAGE, "standing_loss", 0.0)
+MINIMUM_LEVEL = Column(STORAGE, "minimum_level", 0.0)
+MAXIMUM_LEVEL = Column(STORAGE, "maximum_level", math.inf)
 
 
 class Storage(Component):
-    columns = (FIRM, NODE, POWER, ENERGY, CHARGE_POWER, EFFICIENCY, INFLOW, INITIAL, COST)
+    columns = (
+        FIRM, NODE, POWER, ENERGY, CHARGE_POWER, EFFICIENCY, INFLOW, INITIAL, COST, CHARGE_COST,
+        STANDING_LOSS, MINIMUM_LEVEL, MAXIMUM_LEVEL,
+    )  # fmt: skip
 
     def rules(self, data: Data) -> Iterator[Rule]:
-        yield from not_negative(data, POWER, ENERGY, CHARGE_POWER, INFLOW, INITIAL)
-        yield from finite(data, INFLOW, COST)
+        yield from not_negative(data, POWER, ENERGY, CHARGE_POWER, INITIAL, STANDING_LOSS)
+        yield from not_negative(data, MINIMUM_LEVEL, MAXIMUM_LEVEL)
+        crossed = data[MINIMUM_LEVEL] > data[MAXIMUM_LEVEL]
+        yield Rule(MINIMUM_LEVEL, crossed, "must not be above the maximum_level")
+        yield from finite(data, INFLOW, COST, CHARGE_COST, MINIMUM_LEVEL)
         outside = ~((data[EFFICIENCY] > 0) & (data[EFFICIENCY] <= 1))
         yield Rule(EFFICIENCY, outside, "must be above 0 and at most 1")
-        above = (data[INITIAL] > np.atleast_2d(data[ENERGY]).max(axis=0)) | np.isinf(data[INITIAL])
-        yield Rule(INITIAL, above, "must be finite, and not above the energy")
+        yield Rule(STANDING_LOSS, data[STANDING_LOSS] > 1, "must not be above 1: it is a share")
 
     def cautions(self, data: Data) -> Iterator[str]:
         if not data.count(STORAGE):
@@ -73,11 +78,13 @@ class Storage(Component):
         def flow(name: str, most: Floats) -> Expression:
             return model.decision(name, stores, owner=owner, size=rate, lower=0.0, upper=most)
 
-        charge, discharge = flow("charge", charge_power(data)), flow("discharge", data[POWER])
-        spill = flow("spill", data[INFLOW]) if data.has(INFLOW) else 0.0
+        charge = flow("charge", data.either(CHARGE_POWER, POWER))
+        discharge = flow("discharge", data[POWER])
+        spill = flow("spill", np.maximum(data[INFLOW], 0)) if data.has(INFLOW) else 0.0
         level = model.decision(
-            "level", stores, owner=owner, size=energy, lower=0.0, upper=data[ENERGY], is_rate=False
-        )
+            "level", stores, owner=owner, size=energy, lower=data[MINIMUM_LEVEL],
+            upper=np.minimum(data[ENERGY], data[MAXIMUM_LEVEL]), is_rate=False,
+        )  # fmt: skip
         value = model.multiplier(
             "stored_value", "level_law", stores, row_size=energy, is_rate=False
         )
@@ -85,11 +92,14 @@ class Storage(Component):
         carried = np.ones(model.variables["level"].shape)
         np.atleast_2d(carried)[0] = np.isnan(data[INITIAL])
         initial = model.parameter("initial", np.nan_to_num(data[INITIAL]) * (1 - carried), stores)
+        if data.has(STANDING_LOSS):
+            carried *= (1 - data[STANDING_LOSS]) ** (data[DURATION][:, None] if model.time else 1)
         before = model.parameter("carried", carried, stores) * model.previous(level) + initial
         model.constrain(value, before - level)
         for gain in model.column(EFFICIENCY) * charge, -discharge, model.column(INFLOW), -spill:
             model.constrain(value, duration * gain)
         model.cost(model.column(COST, "storage_cost") * discharge)
+        model.cost(model.column(CHARGE_COST) * charge)
         model.supply(discharge - charge, site)
         model.report(
             "storage", storage=stores, firm=owner, node=site, charge=charge, discharge=discharge,

@@ -107,6 +107,12 @@ class Data:
         values = self[column]
         return values.size > 0 and (column.default is None or not column.is_default(values).all())
 
+    def either(self, column: Column, fallback: Column) -> Any:
+        """The column, with the other's values in its empty cells."""
+        if column.key not in self.columns:
+            return self[fallback]
+        return np.where(np.isnan(self[column]), self[fallback], self[column])
+
     def count(self, table: Table) -> int:
         if table == SETTINGS:
             return 1
@@ -132,8 +138,10 @@ def features_of(**columns: str) -> frozenset[str]:
 
 
 def finite(data: Data, *columns: Column) -> list[Rule]:
+    """NaN is allowed where it is the default."""
     return [
-        Rule(c, ~np.isfinite(data[c]), "must be a finite number") for c in _given(data, columns)
+        Rule(c, ~np.isfinite(data[c]) & ~c.is_default(data[c]), "must be a finite number")
+        for c in _given(data, columns)
     ]
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from misnash_pyomo.markets.components import emissions, plants, storage
-from misnash_pyomo.markets.declaration.data import NODES, PERIODS, Data
+from misnash_pyomo.markets.components import arcs, emissions, plants, storage
+from misnash_pyomo.markets.declaration.data import NODES, PERIODS, Data, per_row
 from misnash_pyomo.markets.declaration.model import Model
 from misnash_pyomo.markets.feasibility.conflicts import Conflict, conflicts
 from misnash_pyomo.markets.feasibility.constraints import Constraints, Place
@@ -33,6 +33,13 @@ _LIMITS = {
     "capacity_value": "plant {name} can make {value}",
     "new_plant_capacity": "plant {name} can grow by {value}",
     "new_arc_capacity": "arc {name} can grow by {value}",
+    "new_storage_capacity": "store {name} can grow by {value}",
+    "new_line_capacity": "line {name} can grow by {value}",
+    "forward_value": "line {name} carries {value}",
+    "backward_value": "line {name} carries {value}",
+    "charge_value": "store {name} can charge at {value}",
+    "discharge_value": "store {name} can discharge at {value}",
+    "level_value": "store {name} holds {value}",
     "change": "plant {name} can ramp by {value}",
     "charge": "store {name} can charge at {value}",
     "discharge": "store {name} can discharge at {value}",
@@ -58,7 +65,9 @@ def explained(
 
 def is_forced(data: Data) -> bool:
     """Whether doing nothing may break a limit. If not, the limits can all hold."""
-    return data.has(plants.MINIMUM) or data.has(storage.INITIAL) or data[emissions.CAP][0] < 0
+    negative = (data[storage.INFLOW] < 0).any() or data[emissions.CAP][0] < 0
+    forcing = plants.MINIMUM, storage.INITIAL, storage.MINIMUM_LEVEL, arcs.MINIMUM
+    return any(map(data.has, forcing)) or bool(negative)
 
 
 def watching(model: Model, size: int, solver: str, progress: Progress | None) -> Progress | None:
@@ -157,6 +166,8 @@ class _Teller:
         chosen = chosen[np.argsort(-columns.lower[chosen], kind="stable")]
         return [
             f"plant {place.name!r} must make {value} at {nodes[sites[place.members[0]]]!r}{when}"
+            if place.block.name == "generation"
+            else f"the {place.block.name} of {place.name!r} must be {value}{when}"
             for place, value, when in self._once(
                 (columns.place(k), columns.lower[k]) for k in chosen
             )
@@ -165,7 +176,10 @@ class _Teller:
     def _initial_levels(self) -> list[str]:
         rows, initial = self._constraints.rows, self._data[storage.INITIAL]
         first = map(rows.place, self._conflict.rows[rows.period[self._conflict.rows] <= 0])
-        return [
+        drained = per_row(self._data[storage.INFLOW] < 0)
+        levels = [p for p in map(rows.place, self._conflict.rows) if p.block.name == "stored_value"]
+        names = dict.fromkeys(place.name for place in levels if drained[place.members[0]])
+        return [f"store {name!r} has a negative inflow" for name in names] + [
             f"store {place.name!r} starts with {number_text(initial[place.members[0]])}"
             for place in first
             if place.block.name == "stored_value" and initial[place.members[0]] > 0
@@ -176,7 +190,8 @@ class _Teller:
         rows = conflict.rows[constraints.is_limit[conflict.rows]]
         bounds = [(constraints.rows.place(k), constraints.constant[k]) for k in rows]
         columns = constraints.columns
-        bounds += [(columns.place(k), columns.upper[k]) for k in conflict.limits]
+        most = np.where(np.isinf(columns.upper), -columns.lower, columns.upper)
+        bounds += [(columns.place(k), most[k]) for k in conflict.limits]
         # That a reservoir cannot charge is no news.
         bounds = [(place, most) for place, most in bounds if most or place.block.name != "charge"]
         order = {name: rank for rank, name in enumerate(_LIMITS)}
