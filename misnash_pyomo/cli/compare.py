@@ -34,7 +34,7 @@ def command(
         typer.Option(
             metavar="INPUT=VALUES",
             help="Such as elasticity=0.2,0.4 or carbon_price=0:100:20 or plants.cost=90%,110%. "
-            "Also contract_cover, emission_cap and conduct.",
+            "Also contract_cover, emission_cap and conduct. Give it twice for all pairs.",
         ),
     ] = None,
     first: shared.First = None,
@@ -43,6 +43,9 @@ def command(
         Path | None,
         typer.Option(metavar="DIR", help="A folder for the results, which keeps finished cases."),
     ] = None,
+    keep_tables: Annotated[
+        bool, typer.Option("--keep-tables", help="Write each case's own tables in DIR/tables.")
+    ] = False,
     report: shared.Report = None,
     json: shared.Json = False,
     xlsx: shared.Xlsx = False,
@@ -57,7 +60,7 @@ def command(
     option: shared.SolverOptions = None,
 ) -> None:
     """Set a market beside others, a merger or a sweep."""
-    from misnash_pyomo.cli.comparison_report import comparison_report
+    from misnash_pyomo.cli.comparison_report import comparison_report, write_case_tables
     from misnash_pyomo.cli.market_report import read_horizon
     from misnash_pyomo.cli.report import check_outputs, deliver
     from misnash_pyomo.studies.compare import compare
@@ -65,6 +68,9 @@ def command(
 
     others = others or []
     check_outputs([market, *others], out, report, xlsx=xlsx)
+    folder = None if out is None or is_workbook(out) else out
+    if keep_tables and folder is None:
+        raise InputError("--keep-tables needs --out, a folder to write the tables in.")
     swept, options = _sweep(sweep or []), shared.solver_options(option)
     base = read_horizon(market, first, last)
     named = {name: read_horizon(path, first, last) for name, path in _named(others).items()}
@@ -72,10 +78,14 @@ def command(
         comparison = compare(
             base, named, merge=merge or (), divest=divest or (), buyer=buyer, sweep=swept,
             solver=solver, time_limit=time_limit, options=options, workers=workers,
-            scheduler=scheduler, folder=None if out is None or is_workbook(out) else out / "cases",
+            scheduler=scheduler, folder=folder and folder / "cases", keep_tables=keep_tables,
             progress=lambda done, count: update(done, f"{done:,} of {count:,} cases"),
         )  # fmt: skip
-    deliver(comparison_report(comparison, market), out, report, xlsx=xlsx, as_json=json)
+    result = comparison_report(comparison, market)
+    if folder:
+        with progress("Writing"):
+            result.summary |= write_case_tables(comparison, folder)
+    deliver(result, out, report, xlsx=xlsx, as_json=json)
     if comparison.failures:
         count = len(comparison.cases)
         raise NotSolvedError(f"Not solved: {len(comparison.failures):,} of {count:,} cases.")
@@ -91,14 +101,17 @@ def _named(paths: Sequence[Path]) -> dict[str, Path]:
 
 
 def _sweep(given: Sequence[str]) -> dict[str, list[str]] | None:
-    if not given:
-        return None
-    if len(given) > 1:
-        raise InputError("A comparison sweeps one input. Give --sweep once.")
-    name, _, values = (part.strip() for part in given[0].rpartition("="))
-    if not name or not values:
-        raise InputError(f"{_SWEEP_FORM}, not {given[0]!r}.")
-    return {name: [value for part in values.split(",") for value in _range(part.strip())]}
+    if len(given) > 2:
+        raise InputError("A comparison sweeps one input or two. Give --sweep once or twice.")
+    sweeps = {}
+    for text in given:
+        name, _, values = (part.strip() for part in text.rpartition("="))
+        if not name or not values:
+            raise InputError(f"{_SWEEP_FORM}, not {text!r}.")
+        if name in sweeps:
+            raise InputError(f"{name} is swept twice. Sweep one input, or two different ones.")
+        sweeps[name] = [value for part in values.split(",") for value in _range(part.strip())]
+    return sweeps or None
 
 
 def _range(text: str) -> list[str]:

@@ -1,5 +1,6 @@
 """What `misnash compare` prints and writes."""
 
+import re
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,8 @@ import numpy as np
 from misnash_pyomo.cli import panels
 from misnash_pyomo.cli.charts import chart, label
 from misnash_pyomo.cli.console import print_table, print_text
-from misnash_pyomo.cli.report import Report
+from misnash_pyomo.cli.market_report import market_results
+from misnash_pyomo.cli.report import Report, remove_results, write_results
 from misnash_pyomo.markets.summaries import market_size
 from misnash_pyomo.reports.write import write_report
 from misnash_pyomo.studies.comparison import (
@@ -20,6 +22,7 @@ from misnash_pyomo.studies.comparison import (
 )
 from misnash_pyomo.support.wording import counted
 
+_LONGEST_FOLDER = 60
 _MOST_CASES_SHOWN = 50
 _MOST_CASES_BY_MEASURE = 4
 _OF_MANY_CASES = ("average_price", "average_price_change", "profits", "welfare", "hhi", "emissions")
@@ -50,6 +53,28 @@ def comparison_report(comparison: Comparison, source: Path) -> Report:
     return Report(
         summary, tables, show, charts, partial(write_report, comparison, name=source.resolve().stem)
     )
+
+
+def write_case_tables(comparison: Comparison, out: Path) -> dict[str, Any]:
+    """Write a folder in `out/tables` for each case that was kept. The summary names them."""
+    folders: dict[str, str] = {}
+    for case, one in zip(comparison.cases, comparison.finished, strict=True):
+        if one.points is None:
+            continue
+        name = re.sub(r"[^\w.,+% -]", "_", case.name)[:_LONGEST_FOLDER].strip(". ")
+        # Some file systems ignore case.
+        if not name or f"tables/{name}".lower() in map(str.lower, folders.values()):
+            name += f"({len(folders) + 1})"
+        folders[case.name] = f"tables/{name}"
+        power = comparison.market_power(case.name)
+        summary, tables, files = market_results(power.measures, power)
+        write_results(out / folders[case.name], tables, {"case": case.name} | summary, files)
+    # Those of an earlier run would pass for part of this one.
+    written = {(out / folder).resolve() for folder in folders.values()}
+    for folder in out.glob("tables/*/"):
+        if folder.resolve() not in written:
+            remove_results(folder, "case")
+    return {"tables": folders} if folders else {}
 
 
 def _show_few(comparison: Comparison, cases: Any) -> None:

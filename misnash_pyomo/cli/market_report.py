@@ -9,7 +9,8 @@ import numpy as np
 
 from misnash_pyomo.cli.console import MOST_ROWS, print_table, print_text
 from misnash_pyomo.cli.market_charts import draw_equilibrium, draw_market_power, draw_periods
-from misnash_pyomo.cli.report import Report, run_summary, solved_line
+from misnash_pyomo.cli.report import Charts, Report, run_summary, solved_line
+from misnash_pyomo.markets.equilibrium import Equilibrium
 from misnash_pyomo.markets.market import Market
 from misnash_pyomo.markets.market_files import read_market
 from misnash_pyomo.markets.solve import solve
@@ -17,9 +18,10 @@ from misnash_pyomo.markets.summaries import market_size, tidied
 from misnash_pyomo.mcp.solution import Status
 from misnash_pyomo.studies.market_power import MarketPower, market_power, power_columns
 from misnash_pyomo.studies.measures import Measures
+from misnash_pyomo.studies.saved_equilibrium import FILE_NAME, holds_market, save_equilibrium
 from misnash_pyomo.support.arrays import Floats, Indices
 from misnash_pyomo.support.errors import InputError
-from misnash_pyomo.support.wording import number_text, percent_text
+from misnash_pyomo.support.wording import listed, number_text, percent_text
 from misnash_pyomo.tables.reader import is_workbook
 from misnash_pyomo.tables.table import Names
 from misnash_pyomo.tables.writer import Columns, check_sheet_rows
@@ -47,7 +49,7 @@ def check_room(market: Market, out: Path | None, *, xlsx: bool) -> None:
         rows |= {"generation": market.count("plants"), "flows": market.count("lines")}
         for name, count in (rows | {"shipments": firms * market.count("arcs")}).items():
             check_sheet_rows(name, count * len(market.durations))
-    if market.count("storage") and any(path.stem.lower() == "nodes" for path in out.glob("*")):
+    if market.count("storage") and holds_market(out):
         raise InputError(
             f"{out} holds a market, and the result storage.csv would become its table of storage. "
             "Give --out another folder."
@@ -60,14 +62,12 @@ def solve_market(
     equilibrium = solve(market, solver, **settings)
     found = market_power(equilibrium, solver, **settings) if power else None
     measures = found.measures if found else Measures(equilibrium)
-    summary = run_summary(Status.SOLVED, equilibrium) | _summary(measures)
+    summary, tables, files = market_results(measures, found)
     charts = {"equilibrium.png": partial(draw_equilibrium, measures)}
     if market.periods:
         charts["periods.png"] = partial(draw_periods, measures)
     if found:
         charts["market_power.png"] = partial(draw_market_power, found)
-        summary["market_power"] = {name: getattr(found, name) for name in _POWER_MEASURES}
-    tables = equilibrium.columns() | (power_columns(found) if found else {})
 
     def show() -> None:
         print_text(f"{source}: {market_size(market)}\n")
@@ -85,7 +85,22 @@ def solve_market(
         assert found is not None
         write_report(found, path, name=source.resolve().stem)
 
-    return Report(summary, tables, show, charts, html)
+    return Report(summary, tables, show, {**charts, **files}, html)
+
+
+def market_results(
+    measures: Measures, power: MarketPower | None
+) -> tuple[dict[str, Any], dict[str, Columns], Charts]:
+    """The summary, the tables, and the file from which `explain` works."""
+    equilibrium = measures.equilibrium
+    assert isinstance(equilibrium, Equilibrium)
+    summary, tables = run_summary(Status.SOLVED, equilibrium) | _summary(measures), {}
+    if power:
+        summary["market_power"] = {name: getattr(power, name) for name in _POWER_MEASURES}
+        tables = power_columns(power)
+    competition = power.competitive.equilibrium if power else None
+    saved = {FILE_NAME: partial(save_equilibrium, equilibrium, competition)}
+    return summary, equilibrium.columns() | tables, saved
 
 
 def _summary(measures: Measures) -> dict[str, Any]:
@@ -199,7 +214,11 @@ def _show_power(power: MarketPower) -> None:
     pivotal = f"Pivotal firms: {np.count_nonzero(power.time_pivotal):,} of {len(power.shares):,}."
     if power.measures.market.periods:
         pivotal += f" Time with one: {percent_text(power.time_with_pivotal)}."
-    print_text(pivotal + "\n")
+    print_text(pivotal)
+    if len(power.line_tests["rsi3"]):
+        failed = listed(power.uncompetitive_lines, str) or "none"
+        print_text(f"Full lines that fail the three-pivotal-supplier test: {failed}.")
+    print_text()
 
 
 def _show_largest(table: Columns, sizes: Floats, what: str, measure: str) -> None:

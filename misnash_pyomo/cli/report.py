@@ -15,10 +15,10 @@ from misnash_pyomo.tables.reader import is_workbook
 from misnash_pyomo.tables.writer import Columns, write_csv, write_workbook
 
 _SUMMARY, _WORKBOOK = "summary.json", "results.xlsx"
-# Each is in the summaries of one command alone: `solve`, `learn` and `compare`.
-_MARKS = ("residual", "decision_measure", "cases")
+# Each is in the summaries of one command alone: `solve`, `learn`, `compare` and `calibrate`.
+_MARKS = ("residual", "decision_measure", "cases", "backtest")
 
-Charts = Mapping[str, Callable[[Path], None]]  # Each draws into a file, given by name.
+Charts = Mapping[str, Callable[[Path], None]]  # Each writes a file that is no table, by its name.
 
 
 @dataclass
@@ -102,7 +102,7 @@ def write_results(
     xlsx: bool = False,
 ) -> None:
     """Replace a folder's results, all or none, and list the files in `summary`."""
-    earlier = _listed_files(out, summary)
+    earlier = _listed_files(out, [mark for mark in _MARKS if mark in summary])
     files = [*(f"{name}.csv" for name in tables), *charts, *[_WORKBOOK] * xlsx]
     summary["files"] = files
     with replacing() as draft:
@@ -119,18 +119,26 @@ def write_results(
             path.unlink(missing_ok=True)
 
 
+def remove_results(folder: Path, mark: str) -> None:
+    """Remove what a run whose summary has the key `mark` wrote, and the folder if that is all."""
+    if written := _listed_files(folder, [mark]):
+        for path in (*written, folder / _SUMMARY):
+            path.unlink()
+        if not any(folder.iterdir()):
+            folder.rmdir()
+
+
 def _sheets(tables: Mapping[str, Columns], summary: Mapping[str, Any]) -> dict[str, Columns]:
     single = {k: v for k, v in summary.items() if not isinstance(v, dict | list)}
     single |= summary.get("market_power", {})
     return {**tables, "summary": {"name": list(single), "value": list(single.values())}}
 
 
-def _listed_files(folder: Path, summary: Mapping[str, Any]) -> list[Path]:
-    """The files in `folder` that an earlier run of the same command wrote, by its summary."""
+def _listed_files(folder: Path, marks: Sequence[str]) -> list[Path]:
+    """The files in `folder` that an earlier run wrote, if its summary has one of these keys."""
     try:
         earlier = json.loads((folder / _SUMMARY).read_bytes())
-        is_alike = any(key in earlier and key in summary for key in _MARKS)
-        listed = earlier["files"] if is_alike else []
+        listed = earlier["files"] if any(mark in earlier for mark in marks) else []
         return [path for path in folder.iterdir() if path.name in listed and path.is_file()]
     except (OSError, ValueError, LookupError, TypeError):
         return []

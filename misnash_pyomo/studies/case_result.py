@@ -17,7 +17,7 @@ from misnash_pyomo.studies.market_power import MarketPower
 from misnash_pyomo.support.files import replacing
 
 # Part of each file's name, so that files of another layout are not found, and are solved again.
-_LAYOUT = 1
+_LAYOUT = 2
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class CaseResult:
                 firm=market.firms, profit=measures.without_rounding(found.profits),
                 output=measures.firm_totals,
                 share=power.shares, lerner=power.firm_lerner, lowest_rsi=power.lowest_rsi,
-                pivotal=power.time_pivotal,
+                pivotal=power.time_pivotal, withheld=power.firm_withheld,
             ),
             nodes=_lists(node=market.nodes, price=measures.node_prices, sales=measures.node_sales),
             periods=_lists(period=market.periods or [""], price=measures.period_prices),

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any
 
 from misnash_pyomo.markets.market import Market
@@ -18,13 +19,16 @@ _NEW_BUYER = "buyer"
 class Case:
     name: str
     market: Market
-    structure: str  # The name without the swept input.
+    structure: str  # The name without the first swept input.
     against: int = 0  # The index of the case that its changes are measured from.
     description: str = ""
     # For a firm that the other case lacks, the firms there whose place it takes.
     predecessors: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    value: float | None = None  # Of the swept input.
+    value: float | None = None  # Of the first swept input.
+    second_value: float | None = None
     cover: float | None = None  # Contracts follow from a solve, so the worker adds them.
+    keeps_tables: bool = False
+    checks_replies: bool = True
 
 
 def plan(
@@ -33,9 +37,9 @@ def plan(
     merge: Sequence[str],
     divest: Sequence[str],
     buyer: str | None,
-    sweep: Sweep | None,
+    sweeps: Sequence[Sweep],
 ) -> list[Case]:
-    """The base case first. A sweep repeats all the cases at each of its values."""
+    """The base case first. All the cases are repeated at each value, or pair, of the sweeps."""
     structures = [Case(BASE, market, BASE)]
     structures += [Case(name, other, name) for name, other in _named(others).items()]
     for other in structures[1:]:
@@ -47,24 +51,9 @@ def plan(
             )
     structures += _new_owners(market, _names("merge", merge), _names("divest", divest), buyer)
     cases = list(structures)
-    for label, value in sweep.values.items() if sweep else ():
-        assert sweep is not None
+    for labels in product(*(sweep.values for sweep in sweeps)) if sweeps else ():
         swept_base = len(cases)
-        for case in structures:
-            is_base = case.name == BASE
-            name = f"{sweep.name} {label}" if is_base else f"{case.name}, {sweep.name} {label}"
-            try:
-                changed = sweep.applied(case.market, value)
-            except InputError as error:
-                raise InputError(f"In the case {name!r}: {error}") from None
-            cases.append(
-                replace(
-                    case, name=name, market=changed, against=0 if is_base else swept_base,
-                    value=value,
-                    cover=value if sweep.name == CONTRACT_COVER else None,
-                    predecessors={} if is_base else case.predecessors,
-                )
-            )  # fmt: skip
+        cases += [_swept(case, sweeps, labels, swept_base) for case in structures]
     names = [case.name for case in cases]
     if len(cases) == 1:
         raise InputError(
@@ -75,6 +64,26 @@ def plan(
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError(f"Two cases are called {twice!r}. Give the market another name.")
     return cases
+
+
+def _swept(case: Case, sweeps: Sequence[Sweep], labels: Sequence[str], swept_base: int) -> Case:
+    """The case at one point of the sweeps, where the base case has the index `swept_base`."""
+    point = list(zip(sweeps, labels, strict=True))
+    own = [] if case.name == BASE else [case.name]
+    inputs = [f"{sweep.name} {label}" for sweep, label in point]
+    values = {sweep.name: sweep.values[label] for sweep, label in point}
+    name, market = ", ".join(own + inputs), case.market
+    try:
+        for sweep in sweeps:
+            market = sweep.applied(market, values[sweep.name])
+    except InputError as error:
+        raise InputError(f"In the case {name!r}: {error}") from None
+    value, second, *_ = *values.values(), None
+    return replace(
+        case, name=name, market=market, structure=", ".join([case.name, *inputs[1:]]),
+        against=swept_base if own else 0, value=value, second_value=second,
+        cover=values.get(CONTRACT_COVER),
+    )  # fmt: skip
 
 
 def _new_owners(market: Market, merge: list[str], divest: list[str], buyer: Any) -> list[Case]:

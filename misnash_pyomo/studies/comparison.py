@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from misnash_pyomo.studies.case_result import CaseResult
+from misnash_pyomo.studies.case_solving import Finished
 from misnash_pyomo.studies.cases import Case
+from misnash_pyomo.studies.market_power import MarketPower, power_of
+from misnash_pyomo.studies.ownership import position
+from misnash_pyomo.studies.saved_equilibrium import load_equilibrium
 from misnash_pyomo.studies.sweep import Sweep
 from misnash_pyomo.support.arrays import Floats
+from misnash_pyomo.support.errors import InputError, NotSolvedError
 from misnash_pyomo.tables.writer import Columns, data_frame
 
 if TYPE_CHECKING:
@@ -43,29 +50,60 @@ class Comparison:
     """The result of `compare`. `tables()` has its numbers.
 
     Attributes:
-        failures: Why each case that was not solved was not, by its name.
         reused: How many cases were found finished in the folder.
         seconds: The time that the comparison took.
     """
 
     cases: Sequence[Case]
-    outcomes: Sequence[CaseResult | None]
-    sweep: Sweep | None
-    failures: Mapping[str, str]
+    finished: Sequence[Finished]
+    sweeps: Sequence[Sweep]
     reused: int
     seconds: float
 
-    def tables(self) -> dict[str, pandas.DataFrame]:
-        """The results as pandas tables, under the names of the files that `--out` writes."""
-        return {name: data_frame(table) for name, table in comparison_columns(self).items()}
+    @cached_property
+    def outcomes(self) -> list[CaseResult | None]:
+        return [one.outcome for one in self.finished]
+
+    @property
+    def failures(self) -> dict[str, str]:
+        """Why each case that was not solved was not, by its name."""
+        pairs = zip(self.cases, self.finished, strict=True)
+        return {case.name: one.failure for case, one in pairs if one.outcome is None}
+
+    @property
+    def sweep(self) -> Sweep | None:
+        """The first swept input, along which charts run."""
+        return self.sweeps[0] if self.sweeps else None
+
+    def tables(self, case: str | None = None) -> dict[str, pandas.DataFrame]:
+        """The results as pandas tables, under the names of the files that `--out` writes.
+
+        With the name of a `case`, all the tables of that one. This needs `keep_tables`.
+        """
+        if case is None:
+            return {name: data_frame(table) for name, table in comparison_columns(self).items()}
+        power = self.market_power(case)
+        return power.equilibrium.tables() | power.tables()
+
+    def market_power(self, case: str) -> MarketPower:
+        """A case's equilibrium and market power, for `explain`. This needs `keep_tables`."""
+        names = [one.name for one in self.cases]
+        outcome, points, failure = self.finished[position(case, names, "case", "comparison")]
+        if outcome is None:
+            raise NotSolvedError(f"The case {case!r} is not solved. {failure}")
+        if points is None:
+            raise InputError("The cases' own tables were not kept: give compare keep_tables=True.")
+        equilibrium, competition = load_equilibrium(points) if isinstance(points, Path) else points
+        assert competition is not None
+        return power_of(equilibrium, competition)
 
     def swept(self, values: Floats) -> dict[str, Floats]:
-        """A value for each case, as a series along the sweep for each market that was swept."""
-        swept = np.array([case.value is not None for case in self.cases])
-        structures = [case.structure for case in self.cases]
-        return {
-            name: values[swept & np.isin(structures, name)] for name in dict.fromkeys(structures)
-        }
+        """A value for each case, as a series along the first sweep for each `Case.structure`."""
+        along: dict[str, list[int]] = {}
+        for index, case in enumerate(self.cases):
+            if case.value is not None:
+                along.setdefault(case.structure, []).append(index)
+        return {structure: values[indices] for structure, indices in along.items()}
 
     def __repr__(self) -> str:
         failed = f", {len(self.failures)} not solved" if self.failures else ""
@@ -97,8 +135,8 @@ def case_columns(comparison: Comparison) -> dict[str, Any]:
         "against": [cases[case.against].name for case in cases],
         "status": ["solved" if outcome else "not solved" for outcome in outcomes],
     }
-    if comparison.sweep:
-        table["value"] = np.array([case.value for case in cases], float)
+    for heading in ("value", "second_value")[: len(comparison.sweeps)]:
+        table[heading] = np.array([getattr(case, heading) for case in cases], float)
     assert outcomes[0] is not None
     for name in outcomes[0].totals:
         table[name] = np.array([o.totals[name] if o else math.nan for o in outcomes])

@@ -1,4 +1,4 @@
-"""Perfect competition: the yardstick of market power, and of how much a firm sells forward."""
+"""Perfect competition: the benchmark of market power, and of how much a firm sells forward."""
 
 import warnings
 from collections.abc import Callable
@@ -10,14 +10,19 @@ from misnash_pyomo.markets.equations import Equations
 from misnash_pyomo.markets.equilibrium import Outcome
 from misnash_pyomo.markets.market import Market
 from misnash_pyomo.studies.ownership import reassigned
+from misnash_pyomo.support.arrays import Floats
 from misnash_pyomo.support.errors import MisnashWarning, NotSolvedError
+
+
+def price_takers(market: Market) -> Market:
+    return Market.from_data(_without(market.data, "conduct")).with_columns(
+        {("firms", "conduct"): 0}
+    )
 
 
 def solve_competition(market: Market, solved: Callable[[Market], Outcome]) -> Outcome:
     """The equilibrium with every firm taking prices."""
-    takers = Market.from_data(_without(market.data, "conduct")).with_columns(
-        {("firms", "conduct"): 0}
-    )
+    takers = price_takers(market)
     # With a store or an arc it matters who owns a good. Otherwise price takers act as one firm
     # would, and as one they make a small system with unique sales.
     as_one = market.design == "bilateral" and not (market.count("storage") or market.count("arcs"))
@@ -28,7 +33,8 @@ def solve_competition(market: Market, solved: Callable[[Market], Outcome]) -> Ou
             if not as_one:
                 return solved(takers)
             data = reassigned(takers.data, ["all"], np.zeros(len(market.firms), np.intp))
-            one = solved(Market.from_data(data.changed({("firms", "conduct"): np.zeros(1)})))
+            own = {key: v[..., :1] for key, v in data.columns.items() if key[0] == "firms"}
+            one = solved(Market.from_data(data.changed(own)))
     except NotSolvedError as error:
         raise NotSolvedError(f"With every firm taking prices: {error}", error.solution) from None
     return _shared_out(one, takers)
@@ -48,7 +54,7 @@ def _shared_out(one: Outcome, takers: Market) -> Outcome:
     return Outcome(equations=equations, x=x)
 
 
-def with_contract_cover(market: Market, ideal: Outcome, cover: float) -> Market:
+def with_contract_cover(market: Market, ideal: Outcome, cover: float | Floats) -> Market:
     """In place of its contracts, each firm has sold this share of what it sells in `ideal`."""
     nodes, sold = market.demand_nodes, ideal.value("position")
     if market.design == "pool":  # One node stands for each island with demand.

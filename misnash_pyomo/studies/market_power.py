@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,16 +13,15 @@ from misnash_pyomo.markets.equilibrium import Equilibrium, Outcome
 from misnash_pyomo.markets.market import Market
 from misnash_pyomo.markets.solve import solve
 from misnash_pyomo.studies.competition import solve_competition
-from misnash_pyomo.studies.links import share_of_time
-from misnash_pyomo.studies.measures import HHI_OF_MONOPOLY, Measures, ratio
+from misnash_pyomo.studies.margins import Margins
+from misnash_pyomo.studies.measures import Measures
+from misnash_pyomo.studies.pivotal import PIVOTAL, residual_supply, three_pivotal_suppliers
 from misnash_pyomo.support.arrays import Floats, Mask
 from misnash_pyomo.tables.table import Names
 from misnash_pyomo.tables.writer import Columns, data_frame
 
 if TYPE_CHECKING:
     import pandas
-
-_PIVOTAL = 1 - 1e-6  # An index nearer to 1 than this is 1, but for the solver's rounding.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -59,8 +58,40 @@ class MarketPower:
     deadweight_loss: float
     time_with_pivotal: float
 
+    @cached_property
+    def margins(self) -> Margins:
+        return Margins(self.measures)
+
+    @property
+    def withheld(self) -> Floats:
+        """Per plant: idle capacity whose marginal cost is below the price at its node."""
+        return self.measures.axis.as_given(self.margins.withheld)
+
+    @property
+    def marginal_costs(self) -> Floats:
+        """Per firm: what one more unit would cost it, as a mean over where it produces."""
+        return self.measures.axis.as_given(self.margins.by_firm()["marginal_cost"])
+
+    @property
+    def firm_withheld(self) -> Floats:
+        """Per firm, over the whole horizon."""
+        market = self.equilibrium.market
+        totals = self.measures.total(self.margins.withheld)
+        return np.bincount(market.plant_firm, totals, len(market.firms)).astype(float)
+
+    @cached_property
+    def line_tests(self) -> Columns:
+        """The three-pivotal-supplier test of each line in each period in which it is full."""
+        return three_pivotal_suppliers(self.measures, self.competitive)
+
+    @property
+    def uncompetitive_lines(self) -> list[str]:
+        """Those that fail that test in some period."""
+        lines, passed = self.line_tests["line"], self.line_tests["competitive"]
+        return Names(lines.labels, np.unique(lines.codes[passed == 0])).tolist()
+
     def tables(self) -> dict[str, pandas.DataFrame]:
-        """The measures by node and by firm, under the names of the files that `--out` writes."""
+        """The measures as pandas tables, under the names of the files that `--out` writes."""
         return {name: data_frame(table) for name, table in power_columns(self).items()}
 
     def __repr__(self) -> str:
@@ -105,46 +136,33 @@ def market_power(
 
 def power_of(equilibrium: Equilibrium, competition: Outcome) -> MarketPower:
     actual, ideal = Measures(equilibrium), Measures(competition)
-    rsi = _residual_supply(actual, ideal.demand.sum(axis=1))
-    pivotal = rsi < _PIVOTAL
+    rsi = residual_supply(actual, ideal.demand.sum(axis=1))
+    axis, pivotal = actual.axis, rsi < PIVOTAL
     return MarketPower(
         equilibrium=equilibrium,
         measures=actual,
         competitive=ideal,
         competitive_prices=competition.prices,
         competitive_sales=competition.demand,
-        node_hhi=actual.as_given(actual.node_hhi),
-        node_lerner=actual.as_given(actual.node_lerner),
+        node_hhi=axis.as_given(actual.node_hhi),
+        node_lerner=axis.as_given(actual.node_lerner),
         shares=actual.shares,
         firm_lerner=actual.firm_lerner,
         competitive_profits=actual.without_rounding(competition.profits),
-        rsi=actual.as_given(rsi),
-        pivotal=actual.as_given(pivotal),
+        rsi=axis.as_given(rsi),
+        pivotal=axis.as_given(pivotal),
         lowest_rsi=np.fmin.reduce(rsi),
-        time_pivotal=share_of_time(pivotal, actual.durations),
+        time_pivotal=axis.share(pivotal),
         average_price=actual.average_price,
         competitive_average_price=ideal.average_price,
-        hhi=float(HHI_OF_MONOPOLY * actual.shares @ actual.shares),
+        hhi=actual.hhi,
         lerner=actual.lerner,
         consumer_surplus=equilibrium.consumer_surplus,
         competitive_consumer_surplus=competition.consumer_surplus,
         competitive_congestion_rent=competition.congestion_rent,
         deadweight_loss=float(actual.without_rounding(_deadweight_loss(equilibrium, competition))),
-        time_with_pivotal=float(share_of_time(pivotal.any(axis=1), actual.durations)),
+        time_with_pivotal=float(axis.share(pivotal.any(axis=1))),
     )
-
-
-def _residual_supply(actual: Measures, demand: Floats) -> Floats:
-    """By period and firm: the capacity that the firm cannot withhold, over the demand."""
-    market, capacity = actual.market, actual.capacity
-    unlimited = np.isinf(capacity)
-    limited = np.where(unlimited, 0, capacity)
-    rivals = limited.sum(axis=1, keepdims=True) - limited
-    rivals[unlimited.sum(axis=1, keepdims=True) > unlimited] = np.inf
-    contracted = np.zeros(capacity.shape)
-    sold = np.atleast_2d(market.column("contracts", "quantity"))
-    np.add.at(contracted.T, market.column("contracts", "firm"), sold.T)
-    return ratio(rivals + np.clip(contracted, 0, capacity), demand[:, None])
 
 
 def _deadweight_loss(actual: Outcome, ideal: Outcome) -> float:
@@ -154,31 +172,42 @@ def _deadweight_loss(actual: Outcome, ideal: Outcome) -> float:
 
 
 def power_columns(power: MarketPower) -> dict[str, Columns]:
-    actual = power.equilibrium
-    market = actual.market
+    actual, ideal, margins = power.measures, power.competitive, power.margins
+    market, table, plants = actual.market, actual.axis.table, margins.plants
     by_node = {
-        "price": actual.prices,
-        "competitive_price": power.competitive_prices,
-        "sales": actual.demand,
-        "competitive_sales": power.competitive_sales,
-        "hhi": power.node_hhi,
-        "lerner": power.node_lerner,
+        "price": actual.value("prices"),
+        "competitive_price": ideal.value("prices"),
+        "sales": actual.value("demand"),
+        "competitive_sales": ideal.value("demand"),
+        "hhi": actual.node_hhi,
+        "lerner": actual.node_lerner,
     }
-    supply = {"capacity": power.measures.capacity, "rsi": power.rsi, "pivotal": 1 * power.pivotal}
-    return {
-        "node_power": _by_period(market, "node", market.nodes, by_node),
+    rsi = residual_supply(actual, ideal.demand.sum(axis=1))
+    supply = {"capacity": actual.capacity, "rsi": rsi, "pivotal": 1 * (rsi < PIVOTAL)}
+    plant_names: dict[str, Any] = {
+        "plant": market.plants,
+        "firm": Names(market.firms, market.plant_firm),
+        "node": Names(market.nodes, market.plant_node),
+    }
+    by_plant = {
+        "capacity": actual.asset_capacity[:, plants],
+        "generation": margins.output[:, plants],
+        "price": margins.prices[:, plants],
+        "marginal_cost": margins.costs[:, plants],
+        "withheld": margins.withheld,
+    }
+    tables = {
+        "node_power": table({"node": market.nodes}, by_node),
         "firm_power": {
             "firm": market.firms,
             "share": power.shares,
             "lerner": power.firm_lerner,
-            "profit": actual.profits,
+            "profit": power.equilibrium.profits,
             "competitive_profit": power.competitive_profits,
+            "withheld": power.firm_withheld,
         },
-        "residual_supply": _by_period(market, "firm", market.firms, supply),
+        "residual_supply": table({"firm": market.firms}, supply),
+        "marginal_costs": table({"firm": market.firms}, margins.by_firm()),
+        "withheld": table(plant_names, by_plant),
     }
-
-
-def _by_period(market: Market, noun: str, names: Any, values: Mapping[str, Any]) -> Columns:
-    period, row = np.indices((len(market.durations), len(names)), np.int32).reshape(2, -1)
-    first = {} if market.periods is None else {"period": Names(market.periods, period)}
-    return first | {noun: Names(names, row)} | {name: v.ravel() for name, v in values.items()}
+    return tables | ({"line_power": power.line_tests} if market.count("lines") else {})

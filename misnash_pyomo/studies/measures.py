@@ -5,15 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from misnash_pyomo.markets.components.investment import storage_per_unit
 from misnash_pyomo.markets.components.plants import available
 from misnash_pyomo.markets.equilibrium import Outcome
+from misnash_pyomo.studies.axis import Axis
 from misnash_pyomo.studies.links import Links
 from misnash_pyomo.studies.timeline import Timeline
-from misnash_pyomo.support.arrays import Floats, Indices
+from misnash_pyomo.support.arrays import Floats, Indices, Mask
 
 HHI_OF_MONOPOLY = 10_000
 # Below these shares of the market's size and of its money, an amount is a solver's rounding.
 _NEGLIGIBLE, _NEGLIGIBLE_MONEY = 1e-12, 1e-9
+# Shares of the price and of a plant's mean output by which a solver may miss a tie or a bound.
+_PRICE_TOLERANCE, _OUTPUT_TOLERANCE = 1e-6, 1e-5
 
 
 class Measures:
@@ -24,23 +28,43 @@ class Measures:
 
     def __init__(self, equilibrium: Outcome) -> None:
         self.equilibrium, self.market = equilibrium, equilibrium.market
-        self.durations = self.market.durations
-        self._typical, prices = equilibrium.equations.model.typical, equilibrium.prices
+        self.axis = Axis(self.market)
+        self.durations, self.total = self.axis.weights, self.axis.total
+        self._typical, prices = equilibrium.equations.model.typical, self.value("prices")
         is_zero = np.abs(prices) < _NEGLIGIBLE_MONEY * self._typical.price
-        self.prices = self.by_period(np.where(is_zero, 0.0, prices))
+        self.prices = np.where(is_zero, 0.0, prices)
         self._negligible = _NEGLIGIBLE * self._typical.traded
-        self.demand = self._real(self.by_period(equilibrium.demand))
+        self.demand = self._real(self.value("demand"))
+        self.has_sales_by_firm = "firm_sales" in equilibrium.equations.model
+
+    def value(self, name: str) -> Any:
+        """A variable or an expression of the model that has a value in each period, or None."""
+        values = self.equilibrium.value(name)
+        return None if values is None else self.axis.flat(values)
 
     def by_period(self, values: Floats) -> Floats:
         """One of the equilibrium's arrays, with an axis of periods."""
-        return values[None] if self.market.periods is None else values
+        return self.axis.flat(values)
 
-    def as_given(self, values: Any) -> Any:
-        """The inverse of `by_period`."""
-        return values[0] if self.market.periods is None else values
+    def rows(self, *variables: str) -> list[Floats]:
+        """For those of these variables that the market has, what one more unit loses its owner."""
+        found, equations = self.equilibrium, self.equilibrium.equations
+        terms = [term for term in equations.model.terms if term.target.symbol.name in variables]
+        values = equations.values(equations.split(found.x), found.given)
+        blocks = equations.split(equations.write_rows(values, np.empty(equations.size), terms))
+        present = (name for name in variables if name in equations.model.variables)
+        return [self.axis.flat(getattr(blocks, name)) / self.durations[:, None] for name in present]
 
-    def total(self, rates: Floats) -> Floats:
-        return np.tensordot(self.durations, rates, 1)
+    @cached_property
+    def least_price(self) -> float:
+        """Prices that differ by less are the same."""
+        level = np.nanmean(np.abs(self.prices))
+        return float(_PRICE_TOLERANCE * level + _NEGLIGIBLE_MONEY * self._typical.price)
+
+    @property
+    def least_quantity(self) -> float:
+        """An output that is nearer to a bound is at it."""
+        return _OUTPUT_TOLERANCE * self._typical.traded / len(self.assets[0])
 
     @cached_property
     def timeline(self) -> Timeline | None:
@@ -80,40 +104,69 @@ class Measures:
         """The mean over the time in which a node has a price."""
         return ratio(self.total(np.nan_to_num(self.prices)), self.total(~np.isnan(self.prices)))
 
+    def mean_by_sales(self, values: Floats, periods: Indices, nodes: Mask) -> Floats:
+        """In each of these periods, of a value by node. Without any sales, nodes count alike."""
+        sales = self.demand[periods][:, nodes]
+        weights = np.where(sales.any(axis=1, keepdims=True), sales, 1.0)
+        return weights @ values[nodes] / weights.sum(axis=1)
+
     # Firms
 
+    @property
+    def fringe(self) -> Mask:
+        """The firms that stand for many small owners."""
+        return self.market.column("firms", "fringe") > 0
+
     @cached_property
-    def _assets(self) -> tuple[Indices, Indices, Floats]:
+    def assets(self) -> tuple[Indices, Indices, Floats]:
         """The firm, the node and the output by period of each plant, and then of each store."""
-        market, found = self.market, self.equilibrium
+        market = self.market
         firm, node = (
             np.r_[market.column("plants", name), market.column("storage", name)].astype(np.intp)
             for name in ("firm", "node")
         )
-        parts = [part for part in (found.generation, found.discharge) if part is not None]
-        return firm, node, self._real(self.by_period(np.concatenate(parts, axis=-1)))
+        parts = [part for part in map(self.value, ("generation", "discharge")) if part is not None]
+        return firm, node, self._real(np.concatenate(parts, axis=-1))
+
+    @property
+    def dispatch(self) -> Floats:
+        """What each plant generates."""
+        return self.assets[2][:, : self.market.count("plants")]
 
     @cached_property
     def output(self) -> Floats:
         """Generation and discharge, by period and firm."""
-        firm, _, output = self._assets
-        return _sums(output, firm, len(self.market.firms))
+        firm, _, output = self.assets
+        return sums_by(output, firm, len(self.market.firms))
+
+    @cached_property
+    def asset_capacity(self) -> Floats:
+        """The most that each plant could supply in each period, and then each store if full."""
+        axis, new = self.axis, self.equilibrium.new_plant_capacity
+        plants = np.broadcast_to(available(self.market.data), self.dispatch.shape)
+        if new is not None:
+            plants = plants + axis.column("plants", "availability") * new
+        held = self.storage_limit("level") / axis.durations[:, None]
+        held = np.maximum(held + axis.column("storage", "inflow"), 0)
+        return np.c_[plants, np.minimum(self.storage_limit("discharge"), held)]
+
+    def storage_limit(self, variable: str) -> Floats:
+        """The most `charge`, `discharge` or `level` by period and store, with new capacity."""
+        column = {"charge": "charge_power", "discharge": "power", "level": "energy"}[variable]
+        limit = self.axis.column("storage", column)
+        limit = np.where(np.isnan(limit), self.axis.column("storage", "power"), limit)
+        if (new := self.equilibrium.value("new_storage")) is None:
+            return limit
+        return limit + new * np.where(new > 0, storage_per_unit(self.market.data)[variable], 0)
 
     @cached_property
     def capacity(self) -> Floats:
-        """The most that each firm could supply in each period, if its stores were full."""
-        market, new = self.market, self.equilibrium.new_plant_capacity
-        plants = available(market.data)
-        if new is not None:
-            plants = plants + market.column("plants", "availability") * new
-        power, energy, inflow = (market.column("storage", c) for c in ("power", "energy", "inflow"))
-        stores = np.minimum(power, energy / self.durations[:, None] + inflow)
-        plants = np.broadcast_to(plants, (len(self.durations), plants.shape[-1]))
-        return _sums(np.c_[plants, stores], self._assets[0], len(market.firms))
+        """Of each firm's plants and stores, by period."""
+        return sums_by(self.asset_capacity, self.assets[0], len(self.market.firms))
 
     @property
     def levels(self) -> Floats:
-        return self.by_period(self.equilibrium.level)
+        return self.value("level")
 
     @cached_property
     def _quantities(self) -> tuple[Floats, Floats, Indices]:
@@ -122,17 +175,20 @@ class Measures:
         A place is where firms compete: a node, or in a pool an island.
         """
         market = self.market
-        if self.equilibrium.sales is not None:
+        if self.has_sales_by_firm:
             sales = self._sales_pro_rata()
             worth = sales * np.where(self.demand > 0, self.prices, 0)[:, None]
             return sales, worth, np.arange(len(market.nodes))
-        (firm, node, output), count = self._assets, int(market.islands.max()) + 1
-        groups, shape = firm * count + market.islands[node], (-1, len(market.firms), count)
-        output, worth = (
-            _sums(values, groups, len(market.firms) * count).reshape(shape)
-            for values in (output, output * self.prices[:, node])
-        )
-        return output, worth, market.islands
+        _, node, output = self.assets
+        worth = output * self.prices[:, node]
+        return self._by_island(output), self._by_island(worth), market.islands
+
+    def _by_island(self, values: Floats) -> Floats:
+        """Values by period and asset, added up by period, firm and island."""
+        (firm, node, _), islands = self.assets, self.market.islands
+        firms, count = len(self.market.firms), int(islands.max()) + 1
+        sums = sums_by(values, firm * count + islands[node], firms * count)
+        return sums.reshape(-1, firms, count)
 
     def _sales_pro_rata(self) -> Floats:
         """The sales, with each price taker given the same part of theirs at every node.
@@ -140,7 +196,7 @@ class Measures:
         Without arcs, price takers can swap sales among nodes and still be at an equilibrium. This
         picks one that does not depend on the solver.
         """
-        market, sales = self.market, np.maximum(self.by_period(self.equilibrium.sales), 0)
+        market, sales = self.market, np.maximum(self.value("firm_sales"), 0)
         sales *= (self.demand > 0)[:, None] & (sales.sum(axis=2, keepdims=True) > self._negligible)
         takers = np.atleast_2d(market.conduct).max(axis=0) == 0
         overrides = np.atleast_2d(market.column("conduct", "conduct")).any(axis=0)
@@ -160,27 +216,47 @@ class Measures:
         return ratio(self.firm_totals, self.firm_totals.sum())
 
     @property
+    def hhi(self) -> float:
+        return float(HHI_OF_MONOPOLY * (self.shares**2 * ~self.fringe).sum())
+
+    @property
     def node_hhi(self) -> Floats:
         """By period and node."""
         quantities, _, place = self._quantities
         shares = ratio(quantities, quantities.sum(axis=1, keepdims=True))
-        return HHI_OF_MONOPOLY * (shares**2).sum(axis=1)[:, place]
+        return HHI_OF_MONOPOLY * (shares**2 * ~self.fringe[:, None]).sum(axis=1)[:, place]
 
     # Mark-ups
 
     @cached_property
+    def _markups(self) -> Floats:
+        """By period, firm and place: price less fee and marginal cost, by the firm's own row."""
+        if not self.equilibrium.equations.model["markup"].sets:  # Among price takers it is one 0.
+            return np.zeros(self.value("position").shape)
+        return self.value("markup")
+
+    @cached_property
+    def asset_markups(self) -> Floats:
+        """In a pool, the owner's mark-up at each plant and store."""
+        (firm, node, _), islands = self.assets, self.market.islands
+        by_node = self._markups.shape[-1] == len(islands)
+        return self._markups[:, firm, node if by_node else islands[node]]
+
+    @cached_property
     def _marked_up(self) -> Floats:
-        """Each quantity times its mark-up: price less fee and marginal cost, by its firm's row."""
-        found, quantities = self.equilibrium, self._quantities[0]
-        markup = self.by_period(
-            np.broadcast_to(found.value("markup"), found.value("position").shape)
-        )
-        places = slice(None) if found.sales is None else self.market.demand_nodes
-        marked = np.zeros_like(quantities)
-        marked[..., places] = (
-            np.where(quantities[..., places] > 0, markup, 0) * quantities[..., places]
-        )
+        """Each quantity times its mark-up."""
+        if not self.has_sales_by_firm:
+            output = self.assets[2]
+            return self._by_island(np.where(output > 0, self.asset_markups, 0) * output)
+        places, marked = self.market.demand_nodes, np.zeros_like(self._quantities[0])
+        sales = self._quantities[0][..., places]
+        marked[..., places] = np.where(sales > 0, self._markups, 0) * sales
         return marked
+
+    @property
+    def firm_markups(self) -> Floats:
+        """By period and firm, weighted by quantity."""
+        return ratio(self._marked_up.sum(axis=2), self._quantities[0].sum(axis=2))
 
     @property
     def firm_lerner(self) -> Floats:
@@ -255,7 +331,7 @@ def ratio(part: Any, whole: Any) -> Floats:
     return part / np.where(whole > 0, whole, np.nan)
 
 
-def _sums(values: Floats, groups: Indices, count: int) -> Floats:
+def sums_by(values: Floats, groups: Indices, count: int) -> Floats:
     """The columns of `values`, added up by group."""
     cells = (np.arange(len(values))[:, None] * count + groups).ravel()
     return np.bincount(cells, values.ravel(), len(values) * count).reshape(-1, count).astype(float)

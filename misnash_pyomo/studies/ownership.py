@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from misnash_pyomo.markets.components.conduct import AT_NODE, CONDUCT, FIRM, NODE, OVERRIDES
+from misnash_pyomo.markets.components.conduct import AT_NODE, CONDUCT, FIRM, FRINGE, NODE, OVERRIDES
 from misnash_pyomo.markets.components.registry import declared_columns
 from misnash_pyomo.markets.declaration.data import FIRMS, Data
 from misnash_pyomo.markets.market import Market
@@ -32,9 +32,11 @@ def merged(market: Market, firms: Sequence[str]) -> Market:
     kept, heir = np.unique(heir, return_inverse=True)
     names = [name if firm in parties else market.firms[firm] for firm in kept.tolist()]
     like = [parties if firm in parties else [firm] for firm in kept.tolist()]
+    successor = names.index(name)
     if not _conducts(market)[..., parties, :].any():
         warn(f"{listed(firms)} all take prices, and so does their merger: it changes nothing.")
-    return _with_conduct(reassigned(market.data, names, heir), market, like)
+    data = _with_traits(reassigned(market.data, names, heir), market, like, successor)
+    return _with_conduct(data, market, like)
 
 
 def divested(market: Market, assets: Sequence[str], buyer: str) -> Market:
@@ -51,6 +53,8 @@ def divested(market: Market, assets: Sequence[str], buyer: str) -> Market:
         raise InputError(f"{buyer!r} already owns {listed(assets)}.")
     like = [*([firm] for firm in range(len(market.firms))), sorted(sellers)][: len(names)]
     data = reassigned(market.data, names, np.arange(len(market.firms))).changed(owners)
+    if buyer not in market.firms:
+        data = _with_traits(data, market, like, len(names) - 1)
     return _with_conduct(data, market, like)
 
 
@@ -64,13 +68,30 @@ def reassigned(data: Data, firms: Sequence[str], heir: Indices) -> Data:
     return Data({**data.given_names, FIRMS.name: firms}, {**data.columns, **owners})
 
 
-def position(name: str, known: Sequence[str], noun: str) -> int:
+def position(name: str, known: Sequence[str], noun: str, whole: str = "market") -> int:
     """The index of a name that the user gave."""
     if name in known:
         return list(known).index(name)
     guess = near_miss(name, known)
     hint = f"Did you mean {guess!r}?" if guess else f"It has {listed(known) or 'none'}."
-    raise InputError(f"The market has no {noun} {name!r}. {hint}")
+    raise InputError(f"The {whole} has no {noun} {name!r}. {hint}")
+
+
+def _with_traits(data: Data, old: Market, like: Sequence[Sequence[int]], new: int) -> Data:
+    """Give each firm the columns of the first old firm that it is `like`. `new` is no fringe."""
+    first, traits = [firms[0] for firms in like], {}
+    for key, values in data.columns.items():
+        if key[0] != FIRMS.name or key == CONDUCT.key:
+            continue
+        traits[key], theirs = values[..., first], values[..., like[new]]
+        if key == FRINGE.key:
+            traits[key][new] = 0
+        elif not np.allclose(theirs, theirs[..., :1], equal_nan=True):
+            warn(
+                f"{listed([old.firms[firm] for firm in like[new]])} differ in their {key[1]}. "
+                f"{data.names(FIRMS)[new]!r} has that of {old.firms[first[new]]!r}."
+            )
+    return data.changed(traits)
 
 
 def _conducts(market: Market) -> Floats:

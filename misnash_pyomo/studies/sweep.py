@@ -34,13 +34,8 @@ class Sweep:
     relative: bool  # The values are percentages of the market's own.
 
     @classmethod
-    def of(cls, given: Any) -> Sweep:
-        """From `{name: values}`. A value is a number, or a text such as `"80%"`."""
-        if not isinstance(given, Mapping) or len(given) != 1:
-            raise InputError(
-                'sweep takes one input and its values, as in {"elasticity": [0.2, 0.4]}.'
-            )
-        ((name, values),) = given.items()
+    def of(cls, name: Any, values: Any) -> Sweep:
+        """A value is a number, or a text such as `"80%"`."""
         if isinstance(values, str) or not isinstance(values, Iterable):
             raise InputError(f"The sweep of {name} needs a list of values, not {values!r}.")
         values = list(values)
@@ -58,10 +53,15 @@ class Sweep:
             return cls(name, {f"{share:.12g}": share for share in shares}, False)
         return cls(name, {f"{value:.12g}{'%' * relative}": value for value in numbers}, relative)
 
+    @property
+    def column(self) -> str:
+        """The input under its full name."""
+        return _SHORT_NAMES.get(self.name, self.name)
+
     def applied(self, market: Market, value: float) -> Market:
         if self.name == CONTRACT_COVER:
             return market
-        table, column, chosen = self._cells(market)
+        table, column, chosen = self.cells(market)
         now = market.column(table, column)
         if self.relative and not (np.isfinite(now) & (now != 0) & chosen).any():
             raise InputError(f"The market has no {self.name} to take a percentage of.")
@@ -79,9 +79,9 @@ class Sweep:
             )
         return market.with_columns(changed)
 
-    def _cells(self, market: Market) -> tuple[str, str, Any]:
+    def cells(self, market: Market) -> tuple[str, str, Any]:
         """The table, the column, and which of its cells change."""
-        table, _, rest = _SHORT_NAMES.get(self.name, self.name).partition(".")
+        table, _, rest = self.column.partition(".")
         column, _, row = rest.partition(".")
         inputs = [".".join(key) for key, found in declared_columns().items() if found.is_number]
         if f"{table}.{column}" not in inputs:
@@ -113,6 +113,26 @@ class Sweep:
                 f"The market has no {self.name} to change{cure * (column == 'elasticity')}."
             )
         return table, column, chosen
+
+
+def sweeps_of(given: Any) -> list[Sweep]:
+    """From `{name: values}`, for one input or two."""
+    if given is None:
+        return []
+    if not isinstance(given, Mapping) or len(given) not in (1, 2):
+        raise InputError(
+            'sweep takes one input or two, with their values, as in {"elasticity": [0.2, 0.4]}.'
+        )
+    sweeps = [Sweep.of(name, values) for name, values in given.items()]
+    if len(sweeps) == 2:
+        first, second = (sweep.column for sweep in sweeps)
+        if first == second:
+            raise InputError(f"{first} is swept twice. Sweep one input, or two different ones.")
+        if first.startswith(f"{second}.") and not sweeps[1].relative:
+            raise InputError(f"The sweep of {second} would undo that of {first}. Give it first.")
+    if (count := math.prod(len(sweep.values) for sweep in sweeps)) > MOST_VALUES:
+        raise InputError(f"A sweep takes at most {MOST_VALUES:,} pairs of values, not {count:,}.")
+    return sweeps
 
 
 def _number(name: str, given: Any) -> float:

@@ -133,6 +133,27 @@ def test_a_sweep_measures_a_merger_at_each_value():
     assert cases["average_price_change"].tolist() == approx([0, 7.5, 22.5, 5])
 
 
+def test_two_sweeps_give_every_pair():
+    sweep = {"plants.cost": [10, 40], "conduct": [0.5, 1]}
+    cases = compared(equal_firms(3), merge=["A", "B"], sweep=sweep)["cases"][2:]
+    firms = np.where(cases.index.str.startswith("merger"), 2, 3)
+    cost, conduct = cases["value"], cases["second_value"]
+    assert len(set(zip(firms, cost, conduct, strict=True))) == len(cases) == 8
+    wanted = (conduct * 100 + firms * cost) / (firms + conduct)
+    assert cases["average_price"].tolist() == approx(wanted.tolist())
+    assert cases.loc["merger, plants.cost 40, conduct 1", "against"] == "plants.cost 40, conduct 1"
+
+
+def test_a_case_has_its_own_tables_on_request():
+    study = mn.compare(equal_firms(3), merge=["A", "B"], keep_tables=True)
+    assert study.tables("merger")["sales"]["sales"].tolist() == approx([15, 15])
+    assert mn.explain(study.market_power("base")).price == approx(32.5)
+    with pytest.raises(mn.InputError, match="Did you mean 'merger'"):
+        study.tables("merge")
+    with pytest.raises(mn.InputError, match="keep_tables=True"):
+        mn.compare(equal_firms(3), merge=["A", "B"]).tables("merger")
+
+
 def test_an_unbounded_surplus_has_a_finite_change():
     nodes = POINT | {"demand": "isoelastic", "elasticity": 1}
     cases = compared(equal_firms(3, nodes=nodes), merge=["A", "B"])["cases"]
@@ -208,6 +229,9 @@ def test_a_merger_of_price_takers_is_pointed_out():
         ({"sweep": {"conduct": [1, "5%"]}}, "all be percentages"),
         ({"sweep": {"conduct": ["x"]}}, "takes numbers"),
         ({"sweep": {"conduct": []}}, "from 1 to"),
+        ({"sweep": {"conduct": [1], "firms.conduct": [0]}}, "swept twice"),
+        ({"sweep": {"plants.cost.a": [1], "plants.cost": [2]}}, "would undo"),
+        ({"sweep": {"plants.cost": range(101), "carbon_price": range(100)}}, "at most 10,000"),
     ],
 )
 def test_bad_requests(settings, message):

@@ -33,6 +33,24 @@ def test_a_merger_beside_another_market(three, tmp_path):
     assert len(pd.read_excel(out / "results.xlsx", "case_firms")) == 3 + 5 + 2
 
 
+def test_each_case_keeps_its_tables_and_can_be_explained(three, tmp_path):
+    out = tmp_path / "out"
+    command = ["compare", three, "--out", out, "--json", "--merge", "A", "--merge", "B"]
+    misnash(*command, "--divest", "b")
+    summary = json.loads(misnash(*command, "--divest", "b", "--keep-tables").stdout)
+    folder = out / summary["tables"]["merger"]
+    assert pd.read_csv(folder / "prices.csv")["price"].tolist() == approx([40])
+    assert pd.read_csv(folder / "withheld.csv")["firm"].tolist() == ["A + B", "A + B", "C"]
+    why = json.loads(misnash("explain", folder, "--json").stdout)
+    assert (why["price"], why["competitive_price"]) == approx((40, 10))
+
+    (folder / "notes.txt").write_text("mine")
+    assert json.loads(misnash(*command, "--keep-tables").stdout)["reused"] == 2
+    assert sorted(path.name for path in (out / "tables").iterdir()) == ["base", "merger"]
+    misnash(*command)
+    assert [path.name for path in (out / "tables").rglob("*")] == ["merger", "notes.txt"]
+
+
 def test_a_range_ends_at_its_last_value(three):
     result = misnash("compare", three, "--sweep", "conduct=0.1:0.3:0.1,1", "--workers", 1, "--json")
     assert [case["value"] for case in json.loads(result.stdout)["cases"]] == [
@@ -61,7 +79,9 @@ def test_an_unsolved_case_sets_the_status_and_the_rest_is_written(root, tmp_path
         (["--sweep", "conduct=0:1:0"], "no such range"),
         (["--sweep", "conduct=1:0:0.5"], "no such range"),
         (["--sweep", "conduct=0:1:1e-9"], "no such range"),
-        (["--sweep", "conduct=0", "--sweep", "carbon_price=1"], "one input"),
+        (["--sweep", "conduct=0", "--sweep", "conduct=1"], "swept twice"),
+        (["--sweep", "conduct=0"] * 3, "one input or two"),
+        (["--divest", "a", "--keep-tables"], "needs --out"),
         (["--divest", "a", "--report", "report.pdf"], "must end in .html"),
         (["--divest", "a", "--from", "monday"], "no periods"),
     ],

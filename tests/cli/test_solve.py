@@ -125,7 +125,7 @@ def test_an_earlier_result_does_not_linger_and_other_files_stay(grid, towns, tmp
     misnash("solve", towns, "--out", tmp_path)
     assert set(contents(tmp_path)) == {
         "prices.csv", "sales.csv", "generation.csv", "profits.csv", "summary.json",
-        "equilibrium.png", "notes.csv",
+        "equilibrium.png", "equilibrium.npz", "notes.csv",
     }  # fmt: skip
 
 
