@@ -1,0 +1,88 @@
+"""Checks an equilibrium against the game in which the operator clears demand over the true grid."""
+
+from __future__ import annotations
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from misnash_pyomo.markets.components.pool import has_network
+from misnash_pyomo.markets.congestion.network import Loading, Network
+from misnash_pyomo.markets.equilibrium import Outcome
+from misnash_pyomo.studies.deviations.clearing import Clearing
+from misnash_pyomo.studies.deviations.curved import on_curves, tangent_at
+from misnash_pyomo.studies.deviations.firms import Firms
+from misnash_pyomo.studies.deviations.result import Deviations
+from misnash_pyomo.studies.deviations.risk import estimated_gains
+from misnash_pyomo.studies.deviations.search import best_reply
+from misnash_pyomo.support.arrays import Floats, Indices
+
+_SHORT_HORIZON = 48  # Up to here, every period is checked.
+_FEWEST_PERIODS, _SHARE_OF_PERIODS = 12, 0.01
+_MOST_FIRMS = 40  # In one period.
+_ALL_WORK, _LEAST_WORK = 5_000, 100  # In small programs: of a whole check, and of one search.
+_PRECISION = 1e-6  # Of a gain, as a share of the profit that it is set against.
+_ROUNDING = 1e-9  # Of the market's turnover.
+
+
+def check_deviations(outcome: Outcome) -> Deviations | None:
+    """Each firm's best reply in the periods most at risk. None in the bilateral design."""
+    market = outcome.market
+    if market.design == "bilateral":
+        return None
+    network = Network(market.data)
+    loading = Loading(network, outcome)
+    firms = Firms(outcome, loading)
+    turnover = (network.points.height * loading.sales).sum(axis=1, keepdims=True)
+    usual = np.maximum(firms.own_profits.mean(axis=1, keepdims=True), 0.0)
+    scales = np.maximum(np.maximum(firms.profits, usual), _ROUNDING / _PRECISION * turnover)
+    periods, chosen = _most_at_risk(loading, firms, np.where(scales > 0, scales, 1.0)).T
+
+    exposures = np.zeros((len(periods), network.places))
+    for firm in np.unique(chosen):
+        exposures[chosen == firm] = firms.exposure(firm)[periods[chosen == firm]]
+    gains, is_best = np.zeros(len(periods)), np.ones(len(periods), bool)
+    work = max(_ALL_WORK // max(len(periods), 1), _LEAST_WORK)
+    with threadpool_limits(1):  # The matrices are too small to share.
+        for period in np.unique(periods):
+            clearing = Clearing(loading, period, tangent_at(loading, period))
+            for row in np.flatnonzero(periods == period):
+                firm = chosen[row]
+                conduct, precision = firms.conduct[period, firm], _PRECISION * scales[period, firm]
+                choice = firms.choice(firm, period, exposures[row])
+                reply = best_reply(clearing, choice, precision / conduct, work)
+                if network.points.is_curved:
+                    reply = on_curves(loading, period, choice, reply, precision / conduct)
+                gains[row], is_best[row] = conduct * reply.gain, reply.is_best
+    gains[gains <= _PRECISION * scales[periods, chosen]] = 0.0
+
+    durations = market.durations[periods]
+    return Deviations(
+        period_names=market.periods,
+        firm_names=market.firms,
+        periods=periods,
+        firms=chosen,
+        profits=durations * firms.profits[periods, chosen],
+        gains=durations * gains,
+        scales=durations * scales[periods, chosen],
+        exhaustive=is_best,
+        firms_left_out=int(np.count_nonzero(firms.conduct[np.unique(periods)]) - len(periods)),
+        congestion="given" if has_network(market.data) else None,
+    )
+
+
+def _most_at_risk(loading: Loading, firms: Firms, scales: Floats) -> Indices:
+    """The period and the firm of each search. Price takers have none."""
+    wanted = firms.conduct > 0
+    count, strategic = len(wanted), np.flatnonzero(wanted.any(axis=0))
+    if count <= _SHORT_HORIZON and len(strategic) <= _MOST_FIRMS:
+        return np.argwhere(wanted)
+    risks = np.full(wanted.shape, -np.inf)
+    for firm in strategic:
+        risks[:, firm] = estimated_gains(loading, firms, firm) / scales[:, firm]
+    risks[~wanted] = -np.inf
+    if count > _SHORT_HORIZON:
+        kept = max(_FEWEST_PERIODS, round(_SHARE_OF_PERIODS * count))
+        dearest = loading.prices.max(axis=1)
+        wanted[np.lexsort((-dearest, -risks.max(axis=1)))[kept:]] = False
+    np.put_along_axis(wanted, np.lexsort((-firms.profits, -risks))[:, _MOST_FIRMS:], False, 1)
+    return np.argwhere(wanted)
