@@ -96,7 +96,7 @@ class Explanation:
     def _level(self) -> str:
         when = "" if self.period is None else f" in period {self.period}"
         opening = f"The price at {self.node}{when} is {rounded_text(self.price)}"
-        if abs(self.price - self.competitive_price) <= _SAME_PRICE * abs(self.price):
+        if rounded_text(self.price) == rounded_text(self.competitive_price):
             return f"{opening}, as it would be under perfect competition."
         return (
             f"{opening}, against {rounded_text(self.competitive_price)} under perfect competition."

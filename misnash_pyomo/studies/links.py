@@ -68,8 +68,12 @@ class Links(Network):
             worth = value("prices") if value("fee") is None else value("fee")
             rise = worth[..., self.target[:lines]] - worth[..., self.source[:lines]]
             prices[:, :lines] = rise - self._axis.column("lines", "reactance") * value("loop_price")
-        if len(self) > lines:
+        if len(self) > lines and value("firm_sales") is not None:
             prices[:, lines:] = value("arc_fees")
+        elif len(self) > lines:  # Not by its fee, which is arbitrary where an arc is closed.
+            loss, cost = (self._axis.column("arcs", name) for name in ("loss", "cost"))
+            start, end = (value("prices")[..., at[lines:]] for at in (self.source, self.target))
+            prices[:, lines:] = np.maximum((1 - loss) * end - start - cost, 0)
         return prices
 
     @property

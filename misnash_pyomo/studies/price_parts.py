@@ -26,7 +26,7 @@ def price_parts(measures: Measures, period: int, island: Mask) -> PriceParts:
     links, prices, when = measures.links, measures.prices[period], np.array([period])
     priced = island & ~np.isnan(prices)
     shadow = links.shadow_prices[period]
-    full = links.is_full[period] & island[links.source]
+    full = links.is_full[period] & _is_used(measures, period) & island[links.source]
     lines = np.flatnonzero(full[: links.lines])
     shifts = ShiftFactors(measures, lines)
     terms: dict[int | str, Floats] = {
@@ -94,10 +94,10 @@ def _joining_arcs(measures: Measures, period: int, grids: Indices) -> Indices:
 
 
 def _is_used(measures: Measures, period: int) -> Mask:
-    """The arcs that carry something, or would if they had room."""
+    """The links that carry something, or would if they had room."""
     links = measures.links
-    is_wanted = links.shadow_prices[period] > measures.least_price
-    return is_wanted | (links.flows[period] > measures.least_quantity)
+    is_wanted = np.abs(links.shadow_prices[period]) > measures.least_price
+    return is_wanted | (np.abs(links.flows[period]) > measures.least_quantity)
 
 
 def _rises(
@@ -116,5 +116,5 @@ def _rises(
     yield IDLE_ARCS, ~is_used * rise
     is_forced = is_used & (measures.axis.column("arcs", "minimum")[period, arcs - links.lines] > 0)
     yield FORCED_FLOWS, is_forced * (rise - lost - cost - links.shadow_prices[period, arcs])
-    for arc in arcs[full[arcs] & is_used].tolist():
+    for arc in arcs[full[arcs]].tolist():
         yield arc, (arcs == arc) * links.shadow_prices[period, arc]
