@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from misnash_pyomo.mcp.algebraic import AlgebraicProblem
-from misnash_pyomo.mcp.problem import NewtonSystem, Problem, Units
+from misnash_pyomo.mcp.problem import Problem, Units
 from misnash_pyomo.support.arrays import Floats, Mask
 from misnash_pyomo.support.errors import NotSolvedError
 
@@ -38,19 +38,35 @@ class ActiveSet:
 
 
 class HeldResponse(ActiveSet):
-    """Moves with every variable on a bound held there: one factorisation serves any number."""
+    """Moves with every variable on a bound held there: one factorisation serves any number.
 
-    def __init__(self, problem: Problem, x: Floats, system: NewtonSystem) -> None:
+    With `smoothing`, one between two bounds is held by a spring, which is the weaker the less its
+    row presses it. Moves are then a blur over nearby solutions, in which other bounds hold.
+    """
+
+    def __init__(self, problem: Problem, x: Floats, smoothing: float = 0.0) -> None:
         super().__init__(problem, x)
-        self._system = system
-        damping = _DAMPING * self.units.rows / self.units.variables
-        if not system.factor(x, np.where(self.on_bound, np.inf, damping)):
-            raise NotSolvedError("The solution has no sensitivities: its Jacobian is singular.")
+        self.values, entries = problem.linearize(x)
+        with np.errstate(all="ignore"):
+            reach = smoothing * (problem.upper - problem.lower)
+            springs = np.where(self.on_bound, np.abs(self.values) / reach, 0.0)
+        self._free = free = np.flatnonzero(~self.on_bound | ((reach > 0) & (reach < np.inf)))
+        self._sizes, self._row_sizes = (part[free] for part in self.units)
+        block = problem.as_matrix(entries)[:, free][free] * self._sizes / self._row_sizes[:, None]
+        diagonal = _DAMPING + springs[free] * self._sizes / self._row_sizes
+        damped = sparse.csc_array(block + sparse.diags_array(diagonal))
+        try:
+            # The factors are so sparse that grouping their columns would double the time.
+            self._factors = splu(damped, relax=1, panel_size=1)
+        except RuntimeError:
+            raise NotSolvedError(
+                "The solution has no sensitivities: its Jacobian is singular."
+            ) from None
 
     def move(self, push: Floats) -> Floats:
         """The first-order change in the solution, when `push` is added to the rows."""
-        move = np.empty(len(push))
-        self._system.solve(np.where(self.on_bound, 0.0, -push), move)
+        move = np.zeros(len(push))
+        move[self._free] = -self._sizes * self._factors.solve(push[self._free] / self._row_sizes)
         return move
 
 

@@ -9,7 +9,6 @@ from misnash_pyomo.markets.equilibrium import Outcome
 from misnash_pyomo.markets.market import Market
 from misnash_pyomo.markets.system import System
 from misnash_pyomo.mcp.sensitivity import HeldResponse
-from misnash_pyomo.solvers.builtin.linear import newton_system
 from misnash_pyomo.support.arrays import Floats
 
 # Sales below this, in their own units, are none.
@@ -34,7 +33,7 @@ class DemandEffects:
         self._x = x = system.solve().x.copy()
         self.outcomes = self._outcomes(x, self._demand)
 
-        self._response = HeldResponse(system.problem, x, newton_system(system.problem))
+        self._response = HeldResponse(system.problem, x)
         sold = x > _UNSOLD * self._response.units.variables
         self.sold = sold[equations.slices.total_sales][curves.in_system]
 

@@ -40,6 +40,22 @@ def long_run_variance(
     return variance * factor, np.minimum(freedom, degrees)
 
 
+def persistent_variance(terms: Floats, expected: Floats) -> tuple[Floats, Floats]:
+    """As `long_run_variance`, where nobody expects independence. NaN if too few batches count."""
+    count, width = terms.shape
+    variance, degrees = np.full((2, width), np.nan)
+    total = expected.sum(axis=0)
+    scaled, statistics = np.zeros((count, width)), np.empty((3, width))
+    _describe(terms, expected, 1, scaled, statistics)
+    effective, _, lagged = statistics
+    if (usable := ~np.isnan(effective)).any():
+        variance[usable], degrees[usable] = _by_cosines(
+            scaled[:, usable], lagged[usable], effective[usable]
+        )
+    exact = (total > 0) & ~terms.any(axis=0)
+    return np.where(exact, 0.0, variance * total), degrees
+
+
 def _inflation(terms: Floats, expected: Floats, merged: int) -> tuple[Floats, Floats]:
     """The factor on each variance, and its degrees of freedom: 1 and ∞ for independent noise."""
     from scipy.special import chdtr
