@@ -20,7 +20,7 @@ from misnash_pyomo.studies.comparison import (
     comparison_columns,
     rows_of,
 )
-from misnash_pyomo.support.wording import counted
+from misnash_pyomo.support.wording import counted, listed
 
 _LONGEST_FOLDER = 60
 _MOST_CASES_SHOWN = 50
@@ -40,12 +40,16 @@ def comparison_report(comparison: Comparison, source: Path) -> Report:
         "failures": dict(comparison.failures),
     }
 
+    if found := comparison.deviations:
+        summary["deviations"] = {name: one.summary()["deviations"] for name, one in found.items()}
+
     def show() -> None:
         print_text(f"{source}: {market_size(comparison.cases[0].market)}\n")
         if comparison.sweep is None and len(rows) <= _MOST_CASES_BY_MEASURE:
             _show_few(comparison, cases)
         else:
             _show_many(cases)
+        _show_deviations(comparison)
         reused = f" ({comparison.reused:,} found finished)" * bool(comparison.reused)
         print_text(f"{counted(len(rows), 'case')}{reused} in {comparison.seconds:.3g} s.")
 
@@ -101,6 +105,16 @@ def _show_many(cases: Any) -> None:
     headings = {name: LABELS.get(name, "change") for name in used}
     table = {"case": cases["case"]} | {headings[name]: cases[name] for name in used}
     print_table(table, most_rows=_MOST_CASES_SHOWN)
+
+
+def _show_deviations(comparison: Comparison) -> None:
+    if not (found := comparison.deviations):
+        return
+    name, first = next(iter(found.items()))
+    alike = all(one.scope == first.scope for one in found.values())
+    print_text(first.scope if alike else f"In {name}: {first.scope}")
+    gaining = listed([name for name, one in found.items() if one.warning], str) or "none"
+    print_text(f"Cases in which a firm could gain over 1% by deviating: {gaining}.\n")
 
 
 def _draw(comparison: Comparison, cases: Any, path: Path) -> None:

@@ -97,6 +97,7 @@ def market_results(
     summary, tables = run_summary(Status.SOLVED, equilibrium) | _summary(measures), {}
     if power:
         summary["market_power"] = {name: getattr(power, name) for name in _POWER_MEASURES}
+        summary |= power.deviations.summary() if power.deviations else {}
         tables = power_columns(power)
     competition = power.competitive.equilibrium if power else None
     saved = {FILE_NAME: partial(save_equilibrium, equilibrium, competition)}
@@ -218,6 +219,10 @@ def _show_power(power: MarketPower) -> None:
     if len(power.line_tests["rsi3"]):
         failed = listed(power.uncompetitive_lines, str) or "none"
         print_text(f"Full lines that fail the three-pivotal-supplier test: {failed}.")
+    if power.deviations:
+        gaining = listed(power.deviations.summary()["deviations"]["gaining_firms"], str) or "none"
+        print_text(power.deviations.scope)
+        print_text(f"Firms that could gain over 1% by deviating: {gaining}.")
     print_text()
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Collection
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 
 import misnash_pyomo
 from misnash_pyomo.markets.market import Market
+from misnash_pyomo.studies.deviations.result import Deviations
 from misnash_pyomo.studies.market_power import MarketPower
 from misnash_pyomo.support.files import replacing
 
@@ -35,6 +36,15 @@ class CaseResult:
     solver: str
     residual: float
     warnings: list[str]
+    replies: dict[str, Any] | None  # The fields of `deviations`.
+
+    @property
+    def deviations(self) -> Deviations | None:
+        """The check of best replies, where there was one."""
+        if self.replies is None:
+            return None
+        arrays: Any = {k: np.array(**v) for k, v in self.replies.items() if isinstance(v, dict)}
+        return Deviations(**self.replies | arrays)
 
     @classmethod
     def of(cls, power: MarketPower, warnings: list[str]) -> CaseResult:
@@ -71,6 +81,7 @@ class CaseResult:
             solver=found.solver,
             residual=float(found.residual),
             warnings=warnings,
+            replies=None if power.deviations is None else _plain_fields(power.deviations),
         )  # fmt: skip
 
 
@@ -113,6 +124,15 @@ def fingerprint(market: Market, only: Collection[str] | None = None) -> str:
 
 def _checksum(body: Any) -> str:
     return hashlib.sha256(json.dumps(body).encode()).hexdigest()
+
+
+def _plain_fields(deviations: Deviations) -> dict[str, Any]:
+    """An array becomes the arguments that make it again."""
+    values = {field.name: getattr(deviations, field.name) for field in fields(deviations)}
+    return {
+        name: {"object": v.tolist(), "dtype": v.dtype.name} if isinstance(v, np.ndarray) else v
+        for name, v in values.items()
+    }
 
 
 def _lists(**columns: Any) -> dict[str, list[Any]]:

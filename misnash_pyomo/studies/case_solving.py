@@ -15,6 +15,7 @@ from misnash_pyomo.studies import case_result as kept
 from misnash_pyomo.studies.case_result import CaseResult
 from misnash_pyomo.studies.cases import Case
 from misnash_pyomo.studies.competition import solve_competition, with_contract_cover
+from misnash_pyomo.studies.deviations.check import check_deviations
 from misnash_pyomo.studies.market_power import power_of
 from misnash_pyomo.studies.saved_equilibrium import load_equilibrium, save_equilibrium
 from misnash_pyomo.support.errors import InputError, NotSolvedError
@@ -135,7 +136,9 @@ def _solve_case(
             else:
                 ideal = solve_competition(case.market, competitive)
                 actual = own(with_contract_cover(case.market, ideal, case.cover))
-            power = power_of(actual, ideal)
+            power = power_of(
+                actual, ideal, check_deviations(actual) if case.checks_replies else None
+            )
     except NotSolvedError as error:
         return Finished(None, failure=str(error))
     is_wanted = case.keeps_tables or index in first

@@ -77,7 +77,10 @@ def compare(
     kept_in = None if folder is None else Path(folder)
     finished, reused = CaseSolver(settings, workers, scheduler, kept_in, progress).run(cases)
     _repeat_warnings(cases, finished)
-    return Comparison(cases, finished, sweeps, reused, time.monotonic() - began)
+    comparison = Comparison(cases, finished, sweeps, reused, time.monotonic() - began)
+    if comparison.deviation_warning:
+        warn(comparison.deviation_warning)
+    return comparison
 
 
 def _repeat_warnings(cases: Sequence[Case], finished: Sequence[Finished]) -> None:

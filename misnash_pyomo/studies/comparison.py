@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -14,12 +14,15 @@ import numpy as np
 from misnash_pyomo.studies.case_result import CaseResult
 from misnash_pyomo.studies.case_solving import Finished
 from misnash_pyomo.studies.cases import Case
+from misnash_pyomo.studies.deviations.result import Deviations
 from misnash_pyomo.studies.market_power import MarketPower, power_of
 from misnash_pyomo.studies.ownership import position
 from misnash_pyomo.studies.saved_equilibrium import load_equilibrium
 from misnash_pyomo.studies.sweep import Sweep
 from misnash_pyomo.support.arrays import Floats
 from misnash_pyomo.support.errors import InputError, NotSolvedError
+from misnash_pyomo.support.wording import listed
+from misnash_pyomo.tables.table import Names
 from misnash_pyomo.tables.writer import Columns, data_frame
 
 if TYPE_CHECKING:
@@ -70,6 +73,21 @@ class Comparison:
         pairs = zip(self.cases, self.finished, strict=True)
         return {case.name: one.failure for case, one in pairs if one.outcome is None}
 
+    @cached_property
+    def deviations(self) -> dict[str, Deviations]:
+        """By the name of each case whose best replies were checked, what that found."""
+        pairs = zip(self.cases, self.outcomes, strict=True)
+        return {case.name: found for case, one in pairs if one and (found := one.deviations)}
+
+    @property
+    def deviation_warning(self) -> str | None:
+        """What to tell the user if a firm could gain over 1% in any case."""
+        if not (gaining := [name for name, found in self.deviations.items() if found.warning]):
+            return None
+        first, *others = gaining
+        also = f" Firms could also gain in {listed(others)}." if others else ""
+        return f"In {first!r}: {self.deviations[first].warning}{also}"
+
     @property
     def sweep(self) -> Sweep | None:
         """The first swept input, along which charts run."""
@@ -95,7 +113,7 @@ class Comparison:
             raise InputError("The cases' own tables were not kept: give compare keep_tables=True.")
         equilibrium, competition = load_equilibrium(points) if isinstance(points, Path) else points
         assert competition is not None
-        return power_of(equilibrium, competition)
+        return power_of(equilibrium, competition, outcome.deviations)
 
     def swept(self, values: Floats) -> dict[str, Floats]:
         """A value for each case, as a series along the first sweep for each `Case.structure`."""
@@ -117,14 +135,23 @@ def comparison_columns(comparison: Comparison) -> dict[str, Columns]:
     tables: dict[str, Columns] = {"cases": case_columns(comparison)}
     has_periods = any(case.market.periods is not None for case in comparison.cases)
     for part in _CHANGED if has_periods else ("firms", "nodes"):
-        table: dict[str, list[Any]] = {"case": []}
-        for index, case in enumerate(comparison.cases):
-            rows = rows_of(comparison, index, part)
-            table["case"] += [case.name] * len(next(iter(rows.values()), []))
-            for heading, values in rows.items():
-                table.setdefault(heading, []).extend(values)
-        tables[f"case_{part}"] = table
+        rows = {case.name: rows_of(comparison, k, part) for k, case in enumerate(comparison.cases)}
+        tables[f"case_{part}"] = _stacked(rows)
+    if found := comparison.deviations:
+        tables["deviations"] = _stacked({name: one.columns() for name, one in found.items()})
     return tables
+
+
+def _stacked(by_case: Mapping[str, Columns]) -> Columns:
+    """One table of each case's rows. A case may lack a column that names its periods."""
+    headings = max(by_case.values(), key=len)
+    stacked: dict[str, list[Any]] = {heading: [] for heading in ("case", *headings)}
+    for name, table in by_case.items():
+        own = {k: v.tolist() if isinstance(v, Names | np.ndarray) else v for k, v in table.items()}
+        count = len(next(iter(own.values()), []))
+        for heading, values in stacked.items():
+            values += own.get(heading, [name if heading == "case" else ""] * count)
+    return stacked
 
 
 def case_columns(comparison: Comparison) -> dict[str, Any]:

@@ -13,10 +13,13 @@ from misnash_pyomo.markets.equilibrium import Equilibrium, Outcome
 from misnash_pyomo.markets.market import Market
 from misnash_pyomo.markets.solve import solve
 from misnash_pyomo.studies.competition import solve_competition
+from misnash_pyomo.studies.deviations.check import check_deviations
+from misnash_pyomo.studies.deviations.result import Deviations
 from misnash_pyomo.studies.margins import Margins
 from misnash_pyomo.studies.measures import Measures
 from misnash_pyomo.studies.pivotal import PIVOTAL, residual_supply, three_pivotal_suppliers
 from misnash_pyomo.support.arrays import Floats, Mask
+from misnash_pyomo.support.errors import warn
 from misnash_pyomo.tables.table import Names
 from misnash_pyomo.tables.writer import Columns, data_frame
 
@@ -34,6 +37,7 @@ class MarketPower:
     equilibrium: Equilibrium
     measures: Measures
     competitive: Measures
+    deviations: Deviations | None  # None in the bilateral design.
     # Per node
     competitive_prices: Floats
     competitive_sales: Floats
@@ -111,6 +115,8 @@ def market_power(
 ) -> MarketPower:
     """Set a market's equilibrium beside perfect competition, and find its pivotal suppliers.
 
+    In a pool this also checks each firm's best reply, and warns if one could gain over 1%.
+
     Args:
         market: A market, or its equilibrium if that is at hand.
         solver: As in `solve`.
@@ -131,10 +137,15 @@ def market_power(
         solve, solver=solver, time_limit=time_limit, options=options, progress=progress
     )
     actual = market if isinstance(market, Equilibrium) else solved(market)
-    return power_of(actual, solve_competition(actual.market, solved))
+    power = power_of(actual, solve_competition(actual.market, solved), check_deviations(actual))
+    if power.deviations and power.deviations.warning:
+        warn(power.deviations.warning)
+    return power
 
 
-def power_of(equilibrium: Equilibrium, competition: Outcome) -> MarketPower:
+def power_of(
+    equilibrium: Equilibrium, competition: Outcome, deviations: Deviations | None
+) -> MarketPower:
     actual, ideal = Measures(equilibrium), Measures(competition)
     rsi = residual_supply(actual, ideal.demand.sum(axis=1))
     axis, pivotal = actual.axis, rsi < PIVOTAL
@@ -142,6 +153,7 @@ def power_of(equilibrium: Equilibrium, competition: Outcome) -> MarketPower:
         equilibrium=equilibrium,
         measures=actual,
         competitive=ideal,
+        deviations=deviations,
         competitive_prices=competition.prices,
         competitive_sales=competition.demand,
         node_hhi=axis.as_given(actual.node_hhi),
@@ -196,7 +208,7 @@ def power_columns(power: MarketPower) -> dict[str, Columns]:
         "marginal_cost": margins.costs[:, plants],
         "withheld": margins.withheld,
     }
-    tables = {
+    tables: dict[str, Columns] = {
         "node_power": table({"node": market.nodes}, by_node),
         "firm_power": {
             "firm": market.firms,
@@ -210,4 +222,8 @@ def power_columns(power: MarketPower) -> dict[str, Columns]:
         "marginal_costs": table({"firm": market.firms}, margins.by_firm()),
         "withheld": table(plant_names, by_plant),
     }
-    return tables | ({"line_power": power.line_tests} if market.count("lines") else {})
+    if market.count("lines"):
+        tables["line_power"] = power.line_tests
+    if power.deviations:
+        tables["deviations"] = power.deviations.columns()
+    return tables

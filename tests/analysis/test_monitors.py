@@ -1,12 +1,18 @@
 """The measures that market monitors use, against closed forms."""
 
+import json
+import shutil
+
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
 import misnash_pyomo as mn
+from tests.cli.running import misnash
 from tests.studies import mixed_market
 
+pytestmark = pytest.mark.filterwarnings("ignore::misnash_pyomo.MisnashWarning")
 TOWN = {"node": ["town"], "intercept": [100], "slope": [1]}
 
 
@@ -27,7 +33,6 @@ def test_withheld_capacity_is_idle_and_cheaper_than_the_price(design):
     assert power.tables()["firm_power"]["withheld"].tolist() == approx([33])
 
 
-@pytest.mark.filterwarnings("ignore::misnash_pyomo.MisnashWarning")
 @pytest.mark.parametrize("seed", range(8))
 def test_price_takers_withhold_nothing(seed):
     market = mn.Market.from_tables(
@@ -78,6 +83,26 @@ def test_three_pivotal_suppliers(capacities, rsi3):
     (row,) = power.tables()["line_power"].itertuples()
     assert (row.line, row.rsi3, row.competitive) == ("link", approx(rsi3), rsi3 > 1)
     assert row.relief / row.need == approx(sum(capacities) / 60)
+
+
+def test_a_gain_behind_a_full_line_is_told_everywhere(shared, tmp_path):
+    source, out = tmp_path / "pocket", tmp_path / "out"
+    shutil.copytree(shared / "markets/advanced/pocket", source)
+    (source / "settings.csv").write_text("setting,value\ndesign,pool\n")
+    with pytest.warns(mn.MisnashWarning, match="from 2,038 to 6,669.*anticipated"):
+        mn.market_power(mn.read_market(source))
+    result = misnash("solve", source, "--market-power", "--out", out)
+    assert "from 2,038 to 6,669" in result.stderr and "by deviating: A, B." in result.stdout
+    assert pd.read_csv(out / "deviations.csv")["best_profit"].tolist() == approx([6669.19] * 2)
+
+    command = ["compare", source, "--merge", "A", "--merge", "B", "--out", out, "--json"]
+    for reused in 0, 2:
+        result = misnash(*command)
+        summary, table = json.loads(result.stdout), pd.read_csv(out / "deviations.csv")
+        assert "also gain in 'merger'" in result.stderr and summary["reused"] == reused
+        assert summary["deviations"]["merger"]["gaining_firms"] == ["A + B"]
+        assert table["case"].tolist() == ["base", "base", "merger"]
+        assert table["best_profit"].tolist() == approx([6669.19, 6669.19, 24_500])
 
 
 def test_a_fringe_is_not_one_of_the_three():
