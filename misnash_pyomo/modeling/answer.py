@@ -1,22 +1,17 @@
 """What a solve found, and how it is handed to Pyomo."""
 
-from collections import UserDict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
-from pyomo.core.base.PyomoModel import ModelSolution
 from pyomo.core.base.suffix import active_import_suffix_generator
-from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.staleflag import StaleFlagManager
-from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from misnash_pyomo.mcp.solution import Status
+from misnash_pyomo.modeling.compile.internals import Readings, attach_solution, keep_solution
 from misnash_pyomo.modeling.compile.statement import Statement
 from misnash_pyomo.support.arrays import Floats
-
-Readings = Iterable[tuple[Any, dict[str, float]]]  # Components, each with its value and suffixes.
 
 CONDITIONS = {
     Status.SOLVED: TerminationCondition.optimal,
@@ -80,24 +75,14 @@ def to_results(answer: Answer, statement: Statement, seconds: float) -> SolverRe
     solver.time = solver.wallclock_time = seconds
     if answer.stationarity is not None:
         solver.stationarity = answer.stationarity
-    results._smap_id = results._smap = None
     return results
 
 
 def attach(answer: Answer, results: SolverResults) -> None:
     """Put a solution into `results`, for `model.solutions.load_from`."""
-    results._smap = SymbolMap()
     if answer.solved:
-        solution = Solution()
-        solution.status = SolutionStatus(answer.condition.value)
-        for readings, table in (
-            (answer.variables, solution.variable),
-            (answer.constraints, solution.constraint),
-        ):
-            for part, entry in readings:
-                table[label := part.name] = entry
-                results._smap.addSymbol(part, label)
-        results.solution.insert(solution)
+        status = SolutionStatus(answer.condition.value)
+        attach_solution(results, status, answer.variables, answer.constraints)
 
 
 def load(answer: Answer, results: SolverResults, model: Any) -> None:
@@ -110,19 +95,18 @@ def load(answer: Answer, results: SolverResults, model: Any) -> None:
     load_values(answer)
     load_suffixes(answer, model)
     if solutions is not None:
-        kept = ModelSolution()
-        kept.status = SolutionStatus(answer.condition.value)
-        kept._entry["variable"] = _Entries(answer.variables)
-        kept._entry["constraint"] = _Entries(answer.constraints)
-        solutions.clear(clear_symbol_maps=False)
-        solutions.solutions.append(kept)
-        solutions.index = 0
+        status = SolutionStatus(answer.condition.value)
+        keep_solution(model, status, answer.variables, answer.constraints)
 
 
 def load_values(answer: Answer) -> None:
     StaleFlagManager.mark_all_as_stale()
-    for variable, entry in answer.variables:
-        variable.set_value(entry["Value"], skip_validation=True)
+    readings = answer.variables
+    levels: Iterable[tuple[Any, float]] = ((part, entry["Value"]) for part, entry in readings)
+    if isinstance(readings, Levels):
+        levels = zip(readings.variables, readings.values.tolist(), strict=True)
+    for variable, level in levels:
+        variable.set_value(level, skip_validation=True)
     StaleFlagManager.mark_all_as_stale(delayed=True)
 
 
@@ -133,14 +117,3 @@ def load_suffixes(answer: Answer, model: Any) -> None:
         suffix.clear_all_values()
         key, readings = sources.get(name, ("", ()))
         suffix.update_values((part, entry[key]) for part, entry in readings if key in entry)
-
-
-class _Entries(UserDict[int, Any]):
-    """Readings as `model.solutions` holds them, made only if they are asked for."""
-
-    def __init__(self, readings: Readings) -> None:
-        self._readings = readings
-
-    @cached_property
-    def data(self) -> dict[int, Any]:  # type: ignore[override]
-        return {id(part): (part, entry) for part, entry in self._readings}

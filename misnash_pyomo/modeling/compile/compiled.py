@@ -9,22 +9,15 @@ from misnash_pyomo.mcp.algebraic import AlgebraicProblem
 from misnash_pyomo.modeling.compile.assumptions import Assumptions
 from misnash_pyomo.modeling.compile.formulas import Formulas
 from misnash_pyomo.modeling.compile.optimality import Limit, Seat
-from misnash_pyomo.modeling.compile.pairs import Pair
+from misnash_pyomo.modeling.compile.pair_table import PairTable
 from misnash_pyomo.modeling.compile.statement import Player, Statement
-from misnash_pyomo.modeling.compile.values import apply_fixing, read_numbers, read_variables
+from misnash_pyomo.modeling.compile.values import (
+    apply_fixing,
+    are_auxiliary,
+    read_numbers,
+    read_variables,
+)
 from misnash_pyomo.support.arrays import Floats, Indices
-
-
-class PairTable:
-    """What is kept of the pairs, by columns, which take a small part of their memory."""
-
-    def __init__(self, pairs: list[Pair]) -> None:
-        self.owners = [pair.owner for pair in pairs]
-        self.bodies = [pair.body for pair in pairs]
-        self.lows = [pair.low for pair in pairs]
-        self.highs = [pair.high for pair in pairs]
-        self.doubtful = np.array([pair.doubtful for pair in pairs], bool)
-        self.rowless = np.array([not pair.row for pair in pairs], bool)
 
 
 @dataclass(frozen=True)
@@ -50,7 +43,8 @@ class CompiledModel:
     ) -> None:
         self.statement, self.layout, self.assumptions = statement, layout, assumptions
         pairs = layout.pairs
-        self.variables = pairs.bodies
+        self.variables: list[Any] = pairs.bodies.tolist()
+        self.auxiliary = are_auxiliary(pairs.bodies)
         names = _Names(statement.model.model(), pairs)
         blank = np.zeros(len(pairs.bodies))
         self.problem = AlgebraicProblem(
@@ -67,7 +61,8 @@ class CompiledModel:
     def refresh(self) -> None:
         problem, layout = self.problem, self.layout
         problem.parameters[:] = read_numbers(layout.inputs)
-        self.own_lower, self.own_upper, self.levels, self.fixed = read_variables(self.variables)
+        readings = read_variables(layout.pairs.bodies)
+        self.own_lower, self.own_upper, self.levels, self.fixed = readings
         self.pair_lower = read_numbers(layout.pairs.lows, -np.inf)
         self.pair_upper = read_numbers(layout.pairs.highs, np.inf)
         lower = np.maximum(self.own_lower, self.pair_lower)

@@ -9,25 +9,26 @@ import numpy as np
 from scipy import sparse
 
 from misnash_pyomo.modeling.compile.assumptions import Assumptions, is_fixed
-from misnash_pyomo.modeling.compile.compiled import CompiledModel, Layout, PairTable
-from misnash_pyomo.modeling.compile.equations import Repeats, read_equations
+from misnash_pyomo.modeling.compile.bulk import objects
+from misnash_pyomo.modeling.compile.compiled import CompiledModel, Layout
+from misnash_pyomo.modeling.compile.equations import read_equations
 from misnash_pyomo.modeling.compile.formulas import Formulas, build_formulas
 from misnash_pyomo.modeling.compile.graph import Graph, Role
+from misnash_pyomo.modeling.compile.linear import Entries, joined
 from misnash_pyomo.modeling.compile.optimality import (
     Seat,
     add_stationarity,
     read_limits,
 )
+from misnash_pyomo.modeling.compile.pair_table import PairTable, not_to_pair, read_rows
 from misnash_pyomo.modeling.compile.pairing import (
-    Choice,
     NotSquareError,
-    choose_variables,
     match_equations,
     spare_pairs,
 )
-from misnash_pyomo.modeling.compile.pairs import Pair, is_variable, read_pair
-from misnash_pyomo.modeling.compile.shapes import Terms
+from misnash_pyomo.modeling.compile.pairs import Pair, read_pair
 from misnash_pyomo.modeling.compile.statement import (
+    Player,
     Statement,
     listed,
     read_statement,
@@ -37,8 +38,6 @@ from misnash_pyomo.modeling.compile.tape import Tape
 from misnash_pyomo.modeling.compile.values import read_variables
 from misnash_pyomo.support.arrays import Floats, Indices
 from misnash_pyomo.support.errors import InputError
-
-_RECORDED: Terms = [(None, 0.0)]
 
 
 class NonsmoothError(InputError):
@@ -87,65 +86,37 @@ def _ways_to_void(statement: Statement) -> Iterator[set[int]]:
     if has_choice:
         letters = [options[0] for options in readings]
         equations, _ = read_equations(statement.constraints, letters, assumptions, True)
-        if spare := spare_pairs(readings, equations, _not_to_pair(statement)):
+        if spare := spare_pairs(readings, equations, not_to_pair(statement)):
             yield spare
-
-
-def _not_to_pair(statement: Statement) -> dict[int, Any]:
-    return {id(v): player for player in statement.players for v in player.variables or ()}
-
-
-def _read_rows(
-    statement: Statement, assumptions: Assumptions, voided: set[int] | None
-) -> tuple[Choice, Repeats]:
-    """The pairs, each with its variable, and all equations."""
-    readings = [read_pair(pair, assumptions) for pair in statement.pairs]
-    choice = choose_variables(
-        readings, _not_to_pair(statement), assumptions, lambda p: id(p.owner) in (voided or ())
-    )
-    equations, repeats = read_equations(
-        statement.constraints, _as_chosen(readings, choice), assumptions, voided is not None
-    )
-    choice.equations.extend(equations)
-    return choice, repeats
-
-
-def _as_chosen(readings: list[list[Pair]], choice: Choice) -> Iterator[Pair]:
-    """Each pair in the reading that was chosen, without stand-ins."""
-    chosen = {id(pair.owner): pair for pair in choice.pairs if is_variable(pair.body)}
-    for options in readings:
-        yield chosen.get(id(options[0].owner), options[0])
 
 
 def _compile(
     statement: Statement, parameters: Sequence[Any], voided: set[int] | None
 ) -> CompiledModel:
     assumptions = Assumptions(statement)
-    tape = Tape(assumptions)
-    given = tape.numbers(member for group in parameters for member in _members(group))
-    (pairs, equations, stand_ins, clash), repeats = _read_rows(statement, assumptions, voided)
-    if not (pairs or equations or statement.players):
+    table, entries, equations, stand_ins, clash, repeats = read_rows(statement, assumptions, voided)
+    first_limit = len(table.owners)
+    if not (first_limit or equations or statement.players):
         raise InputError("The model has no free variable to solve for.")
     limits = read_limits(statement, assumptions)
-    first_limit = len(pairs)
-    pairs += [limit.pair for limit in limits]
+    pairs = [limit.pair for limit in limits]  # These and others will follow the table.
 
-    columns = tape.numbers(pair.body for pair in pairs)
-    rows = _record(tape, pairs)
-    unpaired_rows = _record(tape, equations)
-    goals = [tape.row([(p.objective, p.sign)], p) for p in statement.players]
-    optimised = [*rows[first_limit:], *goals]
+    tape = Tape(assumptions)
+    columns, rows, last_rows = _record(tape, table, entries, pairs, equations, statement.players)
+    del entries
+    optimised = [*rows[first_limit:], *last_rows[len(equations) :]]
     for pair, row in tape.kinks():
         pairs.append(pair)
         columns.append(tape.number(pair.body))
         rows.append(row)
-    rows += unpaired_rows + goals
+    paired_rows = len(rows)
+    rows += last_rows
+    given = tape.numbers(member for group in parameters for member in _members(group))
     choices = [tape.numbers(player.variables or ()) for player in statement.players]
     graph = tape.graph()
     owners = [*(limit.pair.owner for limit in limits), *statement.players]
     _check_smooth(tape, graph, optimised, owners)
     flat = graph.flatten(np.array(rows, np.int64))
-    paired_rows = len(pairs)
 
     spare = graph.leaves(Role.VARIABLE, [*columns, *(k for chosen in choices for k in chosen)])
     if statement.objectives:
@@ -155,7 +126,7 @@ def _compile(
         held[limit.player].append(column)
     for place, (player, chosen) in enumerate(zip(statement.players, choices, strict=True)):
         own = held[player] + held[None]
-        span = np.arange(len(pairs), len(pairs) + len(chosen))
+        span = len(columns) + np.arange(len(chosen))
         seats.append(Seat(player, span, paired_rows + len(equations) + place, np.array(own, int)))
         pairs += [Pair(player, None, tape.objects[k], None, []) for k in chosen]
         columns += chosen
@@ -170,7 +141,7 @@ def _compile(
         raise NotSquareError(clash or str(error)) from None
     for equation, partner in zip(equations, partners.tolist(), strict=True):
         equation.body = tape.objects[partner]
-    matched = np.arange(len(pairs), len(pairs) + len(equations))
+    matched = len(columns) + np.arange(len(equations))
     pairs += equations
     columns += partners.tolist()
 
@@ -181,26 +152,36 @@ def _compile(
     weights = np.concatenate([np.ones(paired_rows), signs])
     square = formulas
     if equations or seats:
-        square = formulas.combined(sparse.csr_array((weights, places), (len(pairs), len(rows))))
+        square = formulas.combined(sparse.csr_array((weights, places), (len(columns), len(rows))))
     if seats:
         square = add_stationarity(square, formulas, seats)
     else:
         formulas = Formulas(sparse.csr_array((0, 0)), np.zeros(0), None)
     layout = Layout(
-        PairTable(pairs), [tape.objects[k] for k in inputs], matched, signs, stand_ins,
+        table.followed_by(pairs), [tape.objects[k] for k in inputs], matched, signs, stand_ins,
         dict(enumerate(limits, first_limit)), seats, formulas, repeats,
     )  # fmt: skip
-    del pairs, equations, tape, graph, flat  # Their memory serves what follows.
+    del table, pairs, equations, tape, graph, flat  # Their memory serves what follows.
     return CompiledModel(statement, layout, square, assumptions)
 
 
-def _record(tape: Tape, pairs: list[Pair]) -> list[int]:
-    """The numbers of the pairs' rows. Their terms are let go, which makes room for the tape."""
-    numbers = []
-    for pair in pairs:
-        numbers.append(tape.row(pair.row, pair.owner))
-        pair.row = pair.row and _RECORDED
-    return numbers
+def _record(
+    tape: Tape,
+    table: PairTable,
+    entries: Entries,
+    pairs: list[Pair],
+    equations: list[Pair],
+    players: list[Player],
+) -> tuple[list[int], list[int], list[int]]:
+    """The numbers of all pairs' variables, of their rows, and of equations and objectives."""
+    terms = [pair.row for pair in pairs + equations] + [[(p.objective, p.sign)] for p in players]
+    owners = objects([*(pair.owner for pair in pairs + equations), *players])
+    rows, columns = tape.first_rows(
+        joined([entries, Entries.of(terms, len(table.owners) + np.arange(len(terms)))]),
+        np.concatenate([table.owners, owners]),
+        np.concatenate([table.bodies, objects(pair.body for pair in pairs)]),
+    )
+    return columns.tolist(), rows[: len(columns)].tolist(), rows[len(columns) :].tolist()
 
 
 def _members(component: Any) -> Iterable[Any]:

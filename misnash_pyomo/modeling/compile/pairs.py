@@ -12,6 +12,7 @@ from pyomo.core.expr.numeric_expr import MonomialTermExpression, SumExpression
 from pyomo.core.expr.numvalue import is_constant, is_potentially_variable
 
 from misnash_pyomo.modeling.compile.assumptions import Assumptions, bounded_sides, is_fixed
+from misnash_pyomo.modeling.compile.internals import sides_of
 from misnash_pyomo.modeling.compile.shapes import Terms
 from misnash_pyomo.support.errors import InputError
 
@@ -96,10 +97,8 @@ def read_pair(owner: Any, assumptions: Assumptions) -> list[Pair]:
 
     The first is the pair to the letter. Both mean the same if both sides are inequalities.
     """
-    if getattr(owner, "_args", None) is None:
-        raise InputError(f"The pair {owner.name} was declared but never given its two sides.")
-    first = read_side(owner._args[0], owner, assumptions)
-    second = read_side(owner._args[1], owner, assumptions)
+    first, second = sides_of(owner)
+    first, second = read_side(first, owner, assumptions), read_side(second, owner, assumptions)
     if first.is_equality or second.is_equality:
         equality, other = (first, second) if first.is_equality else (second, first)
         return [_with_equality(owner, equality, other, assumptions)]

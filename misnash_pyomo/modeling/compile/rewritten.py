@@ -11,6 +11,7 @@ from pyomo.core.expr import EqualityExpression
 from pyomo.mpec import Complementarity
 from pyomo.mpec.complementarity import ComplementarityData
 
+from misnash_pyomo.modeling.compile.internals import sides_of
 from misnash_pyomo.support import wording
 from misnash_pyomo.support.errors import InputError
 
@@ -54,7 +55,7 @@ def _was_transformed(pair: Any) -> bool:
     added = pair.component("c")
     if added is None or added.ctype is not Constraint or added.is_indexed():
         return False
-    if any(isinstance(side, EqualityExpression) for side in pair._args):
+    if any(isinstance(side, EqualityExpression) for side in sides_of(pair)):
         return added.equality
     return any(pair.component(name) is not None for name in ("v", "bv"))
 

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain, compress
 from operator import is_
 from typing import Any
 
@@ -14,6 +15,8 @@ from pyomo.core.expr.numvalue import is_potentially_variable
 from pyomo.core.kernel.base import ICategorizedObject
 from pyomo.mpec import Complementarity
 
+from misnash_pyomo.modeling.compile.bulk import Objects, objects
+from misnash_pyomo.modeling.compile.internals import contents_getter, sides_getter, sides_of
 from misnash_pyomo.modeling.compile.rewritten import check_inside, is_rewritten_pair
 from misnash_pyomo.support import wording
 from misnash_pyomo.support.errors import InputError
@@ -50,6 +53,7 @@ class Statement:
     multipliers: dict[int, dict[str | None, float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        self.sides = _read_sides(self.pairs)  # The two of each pair in turn.
         self._contents = list(self._list_contents())
 
     @property
@@ -64,13 +68,12 @@ class Statement:
     def matches(self, other: "Statement") -> bool:
         """Whether both hold the very same components, with the very same expressions."""
         mine, theirs = self._contents, other._contents
-        return len(mine) == len(theirs) and all(map(is_, mine, theirs))
+        is_alike = len(mine) == len(theirs) and all(map(is_, mine, theirs))
+        return is_alike and self.sides.tobytes() == other.sides.tobytes()
 
     def _list_contents(self) -> Iterator[Any]:
         yield self.model
-        for pair in self.pairs:
-            yield pair
-            yield getattr(pair, "_args", None)
+        yield from self.pairs
         for constraints in (self.constraints, self.shared, *(p.constraints for p in self.players)):
             yield True  # Marks where one list ends and the next begins.
             for constraint in constraints:
@@ -80,6 +83,13 @@ class Statement:
             yield from (sys.intern(player.name), player.objective, player.sign > 0)
             yield player.leader
             yield from player.variables or ()
+
+
+def _read_sides(pairs: list[Any]) -> Objects:
+    try:
+        return objects(chain.from_iterable(map(sides_getter(), pairs)))
+    except AttributeError:
+        return objects(chain.from_iterable(map(sides_of, pairs)))  # This names the pair.
 
 
 def read_statement(source: Any) -> Statement:
@@ -149,9 +159,8 @@ def active_parts(model: Any) -> tuple[list[Any], list[Any], list[Any]]:
     if rewritten:
         pairs += rewritten.values()
         constraints = [part for part in constraints if id(part.parent_block()) not in rewritten]
-    for pair in pairs:
-        if pair._decl:  # It holds components. Asking `component_map()` takes ten times as long.
-            check_inside(pair)
+    for pair in compress(pairs, map(contents_getter(), pairs)):
+        check_inside(pair)
     return pairs, constraints, objectives
 
 

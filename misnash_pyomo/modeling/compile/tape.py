@@ -17,14 +17,15 @@ from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpr
 
 from misnash_pyomo.modeling.compile.assumptions import Assumptions, is_fixed
 from misnash_pyomo.modeling.compile.auxiliary import Auxiliary
+from misnash_pyomo.modeling.compile.bulk import Objects, identities
 from misnash_pyomo.modeling.compile.graph import FUNCTIONS, ONE, OPERATIONS, Graph, Role
 from misnash_pyomo.modeling.compile.kinks import read_kink, restate
+from misnash_pyomo.modeling.compile.linear import LONG_SUM, Entries, split
 from misnash_pyomo.modeling.compile.pairs import Pair
 from misnash_pyomo.modeling.compile.shapes import Shapes, Terms
+from misnash_pyomo.support.arrays import Indices
 from misnash_pyomo.support.errors import InputError
 
-# Sums at least this long are compared with earlier ones: rules often build the same total anew.
-_LONG_SUM = 6
 _NATIVE = (float, int)
 
 
@@ -82,8 +83,34 @@ class Tape:
         while self._waiting:
             self._expand(self._waiting.pop(), owner)
         if any(map(isnan, self._weights[first:])):
-            raise InputError(f"{owner.name} holds a number that is NaN. Is some data missing?")
+            raise _not_a_number(owner)
         return number
+
+    def first_rows(
+        self, entries: Entries, owners: Objects, bodies: Objects
+    ) -> tuple[Indices, Indices]:
+        """Record one row for each of `owners` on an empty tape, far faster than `row` would.
+
+        Returns their numbers, and those of the variables `bodies`.
+        """
+        constants, variables, parameters, rest = split(entries)
+        numbers = self._new_leaves(np.concatenate([bodies, variables.nodes]), Role.VARIABLE)
+        links = [np.full(len(constants.rows), ONE), numbers[len(bodies) :]]
+        links.append(self._new_leaves(parameters.nodes, Role.PARAMETER))
+        rows = np.concatenate([constants.rows, variables.rows, parameters.rows])
+        weights = np.concatenate([constants.weights, variables.weights, parameters.weights])
+        if np.isnan(weights).any():
+            raise _not_a_number(owners[rows[np.isnan(weights)].min()])
+        curved = rest.by_row()
+        links.append(np.array([self.row(terms, owners[row]) for row, terms in curved], int))
+        rows = np.concatenate([rows, np.unique(rest.rows)])
+        weights = np.concatenate([weights, np.ones(len(links[-1]))])
+
+        order, counts = np.argsort(rows, kind="stable"), np.bincount(rows, minlength=len(owners))
+        sums = self._reserve_many([None] * len(owners), Role.SUM, counts)
+        self._links.frombytes(np.concatenate(links)[order].tobytes())
+        self._weights.frombytes(weights[order].tobytes())
+        return sums, numbers[: len(bodies)]
 
     def number(self, node: Any) -> int:
         number = self._numbers.get(id(node))
@@ -122,6 +149,24 @@ class Tape:
         self._first.append(0)
         self._last.append(0)
         return len(self._roles) - 1
+
+    def _reserve_many(self, nodes: list[Any], role: int, counts: Indices) -> Indices:
+        """Their links, so many for each, must follow at once."""
+        ends = len(self._links) + np.cumsum(counts, dtype=np.int64)
+        self.objects += nodes
+        self._roles.frombytes(bytes([role]) * len(nodes))
+        self._first.frombytes((ends - counts).tobytes())
+        self._last.frombytes(ends.tobytes())
+        return np.arange(len(self._roles) - len(nodes), len(self._roles))
+
+    def _new_leaves(self, leaves: Objects, role: int) -> Indices:
+        """Number them in the order in which they first occur."""
+        found, firsts, which = np.unique(identities(leaves), return_index=True, return_inverse=True)
+        order, numbers = np.argsort(firsts), np.empty(len(found), np.int64)
+        nodes = leaves[firsts[order]].tolist()
+        numbers[order] = self._reserve_many(nodes, role, np.zeros(len(nodes), np.int64))
+        self._numbers.update(zip(found.tolist(), numbers.tolist(), strict=True))
+        return numbers[which]
 
     def _constant(self, constant: float) -> int:
         if constant not in self._constants:
@@ -216,7 +261,7 @@ class Tape:
 
     def _twin(self, node: Any, number: int) -> int:
         """The first sum of the very same objects. Finding it so spares reading the terms."""
-        if node.nargs() < _LONG_SUM:
+        if node.nargs() < LONG_SUM:
             return number
         return self._same_terms.setdefault(tuple(map(id, node.args)), number)
 
@@ -240,7 +285,7 @@ class Tape:
             node, weight = stack.pop()
             kind = kinds.get(node.__class__) or self._classify(node)
             # A short linear sum holds no other, so there is no harm in reading it at every use.
-            is_short = node.__class__ is linear and node.nargs() < _LONG_SUM
+            is_short = node.__class__ is linear and node.nargs() < LONG_SUM
             if is_short or (kind is is_sum and id(node) not in self._seen_sums):
                 if not is_short:
                     self._seen_sums[id(node)] = node
@@ -281,7 +326,7 @@ class Tape:
             link(known(id(node)) or self.number(node))
             weigh(weight)
 
-        if len(links) - first >= _LONG_SUM and self.objects[number] is not None:
+        if len(links) - first >= LONG_SUM and self.objects[number] is not None:
             twin = self._long_sums.setdefault(
                 links[first:].tobytes() + weights[first:].tobytes(), number
             )
@@ -292,6 +337,10 @@ class Tape:
 
 def _holds(condition: Any) -> bool:
     return bool(value(condition))
+
+
+def _not_a_number(owner: Any) -> InputError:
+    return InputError(f"{owner.name} holds a number that is NaN. Is some data missing?")
 
 
 def _refusal(node: Any, owner: Any) -> str:

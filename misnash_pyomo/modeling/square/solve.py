@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import compress
 from math import inf
 
 import numpy as np
@@ -11,7 +10,6 @@ from pyomo.opt import TerminationCondition
 
 from misnash_pyomo.mcp.solution import Solution, Status
 from misnash_pyomo.modeling.answer import CONDITIONS, Answer, Levels, Readings
-from misnash_pyomo.modeling.compile.auxiliary import Auxiliary
 from misnash_pyomo.modeling.compile.compiled import CompiledModel
 from misnash_pyomo.modeling.compile.gc_pause import collection_paused
 from misnash_pyomo.modeling.compile.statement import Player, listed
@@ -242,7 +240,7 @@ class SquareSolve:
 def _readings(compiled: CompiledModel, x: Floats) -> tuple[Readings, Readings]:
     """The variables' values and the constraints' duals, with Pyomo's signs."""
     levels = np.clip(x, compiled.own_lower, compiled.own_upper) + 0.0
-    own = ~compiled.fixed & [variable.__class__ is not Auxiliary for variable in compiled.variables]
+    own = ~(compiled.fixed | compiled.auxiliary)
     duals: dict[int, tuple[object, dict[str, float]]] = {}
     costs = None
     if compiled.statement.objectives:
@@ -251,4 +249,5 @@ def _readings(compiled: CompiledModel, x: Floats) -> tuple[Readings, Readings]:
         for k, limit in compiled.layout.limits.items():
             _, entry = duals.setdefault(id(limit.pair.owner), (limit.pair.owner, {"Dual": 0.0}))
             entry["Dual"] += sign * limit.direction * float(levels[k])
-    return Levels(list(compress(compiled.variables, own)), levels[own], costs), list(duals.values())
+    variables = compiled.layout.pairs.bodies[own].tolist()
+    return Levels(variables, levels[own], costs), list(duals.values())
