@@ -33,6 +33,7 @@ nav:
       - importing.md
       - matpower.md
       - market-power.md
+      - explain.md
       - studies.md
   - Your own models:
       [pyomo.md, games.md, mpecs.md, from-gams-and-jump.md, export.md, nl-files.md, from-ampl.md]

@@ -27,6 +27,7 @@ _HOMES = {
     "import_matpower": "importers.matpower",
     "import_pypsa": "importers.pypsa",
     "compare": "studies.compare",
+    "explain": "studies.explain",
     "write_report": "reports.write",
     "market_power": "studies.market_power",
     "random_market": "markets.generate",

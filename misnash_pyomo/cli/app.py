@@ -11,6 +11,7 @@ from typer.core import TyperGroup
 from misnash_pyomo import __version__
 from misnash_pyomo.cli import (
     compare,
+    explain,
     export,
     fit,
     generate,
@@ -85,6 +86,7 @@ def _options(
 
 
 app.command("solve")(solve.command)
+app.command("explain")(explain.command)
 app.command("compare")(compare.command)
 app.command("learn")(learn.command)
 app.add_typer(live.app, name="live")
