@@ -1,6 +1,7 @@
 """`misnash compare`: a market beside other markets, a merger, a divestiture or a sweep."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -14,7 +15,9 @@ _SWEEP_FORM = "--sweep takes INPUT=VALUE,VALUE,... or INPUT=FIRST:LAST:STEP"
 
 
 def command(
-    market: Annotated[Path, typer.Argument(metavar="MARKET", help="The base case.")],
+    market: Annotated[
+        Path, typer.Argument(metavar="MARKET", help="The base case, or a calibration's folder.")
+    ],
     others: Annotated[
         list[Path] | None, typer.Argument(metavar="[OTHER]...", help="Markets to set beside it.")
     ] = None,
@@ -61,8 +64,10 @@ def command(
 ) -> None:
     """Set a market beside others, a merger or a sweep."""
     from misnash_pyomo.cli.comparison_report import comparison_report, write_case_tables
-    from misnash_pyomo.cli.market_report import read_horizon
+    from misnash_pyomo.cli.market_report import as_asked
     from misnash_pyomo.cli.report import check_outputs, deliver
+    from misnash_pyomo.markets.market_files import read_market
+    from misnash_pyomo.studies.base_case import BaseCase
     from misnash_pyomo.studies.compare import compare
     from misnash_pyomo.tables.reader import is_workbook
 
@@ -72,8 +77,9 @@ def command(
     if keep_tables and folder is None:
         raise InputError("--keep-tables needs --out, a folder to write the tables in.")
     swept, options = _sweep(sweep or []), shared.solver_options(option)
-    base = read_horizon(market, first, last)
-    named = {name: read_horizon(path, first, last) for name, path in _named(others).items()}
+    asked = partial(as_asked, first=first, last=last)
+    base = BaseCase.of(market, asked)
+    named = {name: asked(read_market(path)) for name, path in _named(others).items()}
     with progress("Comparing") as update:
         comparison = compare(
             base, named, merge=merge or (), divest=divest or (), buyer=buyer, sweep=swept,

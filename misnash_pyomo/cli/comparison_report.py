@@ -25,7 +25,7 @@ from misnash_pyomo.support.wording import counted, listed
 _LONGEST_FOLDER = 60
 _MOST_CASES_SHOWN = 50
 _MOST_CASES_BY_MEASURE = 4
-_OF_MANY_CASES = ("average_price", "average_price_change", "profits", "welfare", "hhi", "emissions")
+_OF_MANY_CASES = ("profits", "welfare", "hhi", "emissions")
 
 
 def comparison_report(comparison: Comparison, source: Path) -> Report:
@@ -48,7 +48,9 @@ def comparison_report(comparison: Comparison, source: Path) -> Report:
         if comparison.sweep is None and len(rows) <= _MOST_CASES_BY_MEASURE:
             _show_few(comparison, cases)
         else:
-            _show_many(cases)
+            _show_many(comparison, cases)
+        if comparison.ends:
+            print_text("Low and high bound a change's 95% range over the fit's uncertainty.\n")
         _show_deviations(comparison)
         reused = f" ({comparison.reused:,} found finished)" * bool(comparison.reused)
         print_text(f"{counted(len(rows), 'case')}{reused} in {comparison.seconds:.3g} s.")
@@ -83,6 +85,7 @@ def write_case_tables(comparison: Comparison, out: Path) -> dict[str, Any]:
 
 def _show_few(comparison: Comparison, cases: Any) -> None:
     used = [name for name in LABELS if np.nan_to_num(cases[name]).any()]
+    changes = _change_columns(comparison)
     for index in range(1, len(cases["case"])):
         if comparison.outcomes[index] is None:
             continue
@@ -91,19 +94,26 @@ def _show_few(comparison: Comparison, cases: Any) -> None:
                 cases["case"][index]: [LABELS[name] for name in used],
                 "before": [cases[name][0] for name in used],
                 "after": [cases[name][index] for name in used],
-                "change": [cases[f"{name}_change"][index] for name in used],
             }
+            | {heading: [cases[name + end][index] for name in used] for end, heading in changes}
         )
         firms = rows_of(comparison, index, "firms")
         order = np.argsort(-np.array(firms["profit"]), kind="stable")
-        shown = ("firm", "share", "profit", "profit_change")
-        print_table({name: [firms[name][f] for f in order] for name in shown}, most_rows=10)
+        shown = {name: name for name in ("firm", "share", "profit")}
+        shown |= {"profit" + end: heading for end, heading in changes}
+        print_table({h: [firms[name][f] for f in order] for name, h in shown.items()}, most_rows=10)
 
 
-def _show_many(cases: Any) -> None:
-    used = [name for name in _OF_MANY_CASES if np.nan_to_num(cases[name]).any()]
-    headings = {name: LABELS.get(name, "change") for name in used}
-    table = {"case": cases["case"]} | {headings[name]: cases[name] for name in used}
+def _change_columns(comparison: Comparison) -> list[tuple[str, str]]:
+    """How each ends its name, and its heading."""
+    ranges = [("_change_low", "low"), ("_change_high", "high")]
+    return [("_change", "change"), *(ranges if comparison.ends else [])]
+
+
+def _show_many(comparison: Comparison, cases: Any) -> None:
+    table = {"case": cases["case"], LABELS["average_price"]: cases["average_price"]}
+    table |= {heading: cases["average_price" + end] for end, heading in _change_columns(comparison)}
+    table |= {LABELS[n]: cases[n] for n in _OF_MANY_CASES if np.nan_to_num(cases[n]).any()}
     print_table(table, most_rows=_MOST_CASES_SHOWN)
 
 

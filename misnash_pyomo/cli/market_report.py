@@ -35,7 +35,11 @@ _POWER_MEASURES = (
 
 
 def read_horizon(path: Path, first: str | None, last: str | None) -> Market:
-    market = read_market(path)
+    return as_asked(read_market(path), first, last)
+
+
+def as_asked(market: Market, first: str | None, last: str | None) -> Market:
+    """The market with the changes that the command line's options ask for."""
     return market if first is None and last is None else market.between(first, last)
 
 

@@ -58,9 +58,10 @@ def command(
 
                 result = solve_problem(source, solver, settings)
             else:
-                from misnash_pyomo.cli.market_report import check_room, read_horizon, solve_market
+                from misnash_pyomo.cli.market_report import as_asked, check_room, solve_market
+                from misnash_pyomo.markets.market_files import read_market
 
-                market = read_horizon(source, first, last)
+                market = as_asked(read_market(source), first, last)
                 check_room(market, out, xlsx=xlsx)
                 power = market_power or report is not None
                 result = solve_market(market, source, solver, settings, power=power)

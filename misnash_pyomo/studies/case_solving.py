@@ -33,6 +33,7 @@ class Finished(NamedTuple):
     outcome: CaseResult | None
     points: Points | Path | None = None
     failure: str = ""
+    reused: bool = False  # It was found finished in the folder.
 
 
 @dataclass(frozen=True)
@@ -45,14 +46,13 @@ class CaseSolver:
     folder: Path | None
     progress: Callable[[int, int], None] | None
 
-    def run(self, cases: Sequence[Case]) -> tuple[list[Finished], int]:
-        """Each case, and how many were found finished in the folder."""
+    def run(self, cases: Sequence[Case]) -> list[Finished]:
         paths = [self._path(case) for case in cases]
         found = (_found(path, case) for path, case in zip(paths, cases, strict=True))
         finished = {index: one for index, one in enumerate(found) if one}
-        missing, reused = [k for k in range(len(cases)) if k not in finished], len(finished)
+        missing = [index for index in range(len(cases)) if index not in finished]
         report = self.progress or (lambda done, count: None)
-        report(reused, len(cases))
+        report(len(finished), len(cases))
         with closing(self._solved(cases, missing)) as solved:
             for index, one in solved:
                 if index == 0 and one.outcome is None:
@@ -60,7 +60,7 @@ class CaseSolver:
                 one = one if cases[index].keeps_tables else one._replace(points=None)
                 finished[index] = _saved(paths[index], one)
                 report(len(finished), len(cases))
-        return [finished[index] for index in range(len(cases))], reused
+        return [finished[index] for index in range(len(cases))]
 
     def _path(self, case: Case) -> Path | None:
         if self.folder is None:
@@ -90,12 +90,12 @@ def _found(path: Path | None, case: Case) -> Finished | None:
     if path is None or (outcome := kept.load(path)) is None:
         return None
     if not case.keeps_tables:
-        return Finished(outcome)
+        return Finished(outcome, reused=True)
     try:
         load_equilibrium(path.with_suffix(".npz"))
     except InputError:
         return None
-    return Finished(outcome, path.with_suffix(".npz"))
+    return Finished(outcome, path.with_suffix(".npz"), reused=True)
 
 
 def _saved(path: Path | None, one: Finished) -> Finished:

@@ -2,22 +2,27 @@
 
 import os
 import time
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from misnash_pyomo.markets.market import Market
+from misnash_pyomo.markets.solve import solve
+from misnash_pyomo.studies.base_case import BaseCase
+from misnash_pyomo.studies.calibration.result import Calibration
 from misnash_pyomo.studies.case_solving import CaseSolver, Finished
 from misnash_pyomo.studies.cases import Case, plan
 from misnash_pyomo.studies.comparison import Comparison
 from misnash_pyomo.studies.sweep import sweeps_of
-from misnash_pyomo.support.errors import InputError, warn
+from misnash_pyomo.support.errors import MisnashWarning, warn
 from misnash_pyomo.support.wording import listed
 
 
 def compare(
-    market: Market,
+    market: Market | Calibration | BaseCase | str | os.PathLike[str],
     others: Market | Sequence[Market] | Mapping[str, Market] | None = None,
     *,
     merge: Sequence[str] = (),
@@ -36,7 +41,8 @@ def compare(
     """Set a market beside other markets, a merger, a divestiture or a sweep of its inputs.
 
     Args:
-        market: The base case.
+        market: The base case, or its path. Of a calibration or its folder the base is the fitted
+            market, and each change gets its range over the fit's uncertainty.
         others: Other markets. The keys of a dict name their cases.
         merge: Two or more firms that become one.
         divest: Plants and stores that pass to `buyer`, after the merger if there is one.
@@ -68,24 +74,45 @@ def compare(
         ```
     """
     began = time.monotonic()
-    if not isinstance(market, Market):
-        raise InputError(f"compare takes a Market, not {type(market).__name__}: use read_market.")
-    sweeps = sweeps_of(sweep)
-    cases = plan(market, others, merge, divest, buyer, sweeps)
-    cases = [replace(case, keeps_tables=keep_tables) for case in cases]
-    settings = {"solver": solver, "time_limit": time_limit, "options": options}
+    base, sweeps = BaseCase.of(market), sweeps_of(sweep)
+    settings: dict[str, Any] = {"solver": solver, "time_limit": time_limit, "options": options}
+    planned = partial(plan, merge=merge, divest=divest, buyer=buyer, sweeps=sweeps)
+    cases = [replace(case, keeps_tables=keep_tables) for case in planned(base.market, others)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MisnashWarning)  # They are those of the fitted market.
+        ends = [planned(end, None) for end in base.ends(partial(solve, **settings))]
+    more = [replace(case, checks_replies=False) for end in ends for case in end]
     kept_in = None if folder is None else Path(folder)
-    finished, reused = CaseSolver(settings, workers, scheduler, kept_in, progress).run(cases)
-    _repeat_warnings(cases, finished)
-    comparison = Comparison(cases, finished, sweeps, reused, time.monotonic() - began)
+    finished = CaseSolver(settings, workers, scheduler, kept_in, progress).run(cases + more)
+    own, rest = finished[: len(cases)], iter(finished[len(cases) :])
+    _repeat_warnings(cases, own)
+    at_ends = [_at_an_end(cases, {case.name: next(rest) for case in end}) for end in ends]
+    comparison = Comparison(cases, own, sweeps, time.monotonic() - began, at_ends)
+    _warn_of_missing_ranges(comparison)
     if comparison.deviation_warning:
         warn(comparison.deviation_warning)
     return comparison
 
 
+def _at_an_end(cases: Sequence[Case], finished: Mapping[str, Finished]) -> Comparison:
+    """The same cases, of which those that are other markets have no outcome here."""
+    return Comparison(cases, [finished.get(case.name, Finished(None)) for case in cases], [], 0)
+
+
+def _warn_of_missing_ranges(comparison: Comparison) -> None:
+    causes = {name: why for end in comparison.ends for name, why in end.failures.items()}
+    if others := [name for name, why in causes.items() if not why]:
+        warn(f"No range is given for {listed(others)}: another market does not follow the fit.")
+    if failed := [name for name, why in causes.items() if why and name not in comparison.failures]:
+        warn(
+            f"Some ranges are missing, since {listed(failed)} could not be solved at an end of the "
+            f"fit's uncertainty. {causes[failed[0]]}"
+        )
+
+
 def _repeat_warnings(cases: Sequence[Case], finished: Sequence[Finished]) -> None:
     names: dict[str, list[str]] = {}
-    for case, (outcome, _, failure) in zip(cases, finished, strict=True):
+    for case, (outcome, _, failure, _) in zip(cases, finished, strict=True):
         for message in outcome.warnings if outcome else [failure]:
             names.setdefault(message, []).append(case.name)
     for message, where in names.items():

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from misnash_pyomo.studies.calibration.span import Span
 from misnash_pyomo.studies.case_result import CaseResult
 from misnash_pyomo.studies.case_solving import Finished
 from misnash_pyomo.studies.cases import Case
@@ -53,19 +54,23 @@ class Comparison:
     """The result of `compare`. `tables()` has its numbers.
 
     Attributes:
-        reused: How many cases were found finished in the folder.
         seconds: The time that the comparison took.
     """
 
     cases: Sequence[Case]
     finished: Sequence[Finished]
     sweeps: Sequence[Sweep]
-    reused: int
     seconds: float
+    ends: Sequence[Comparison] = ()  # The same cases at each end of a fit's uncertainty.
 
     @cached_property
     def outcomes(self) -> list[CaseResult | None]:
         return [one.outcome for one in self.finished]
+
+    @property
+    def reused(self) -> int:
+        """How many cases were found finished in the folder."""
+        return sum(one.reused for one in self.finished)
 
     @property
     def failures(self) -> dict[str, str]:
@@ -106,7 +111,7 @@ class Comparison:
     def market_power(self, case: str) -> MarketPower:
         """A case's equilibrium and market power, for `explain`. This needs `keep_tables`."""
         names = [one.name for one in self.cases]
-        outcome, points, failure = self.finished[position(case, names, "case", "comparison")]
+        outcome, points, failure, _ = self.finished[position(case, names, "case", "comparison")]
         if outcome is None:
             raise NotSolvedError(f"The case {case!r} is not solved. {failure}")
         if points is None:
@@ -167,28 +172,42 @@ def case_columns(comparison: Comparison) -> dict[str, Any]:
     assert outcomes[0] is not None
     for name in outcomes[0].totals:
         table[name] = np.array([o.totals[name] if o else math.nan for o in outcomes])
-        table[f"{name}_change"] = np.array(
-            [
-                _change(name, now, outcomes[case.against])
-                for case, now in zip(cases, outcomes, strict=True)
-            ]
-        )
+        changes = [_changes(one, name) for one in (comparison, *comparison.ends)]
+        table |= _with_range(f"{name}_change", *changes)
     return table
+
+
+def _changes(comparison: Comparison, name: str) -> Floats:
+    outcomes = comparison.outcomes
+    pairs = zip(comparison.cases, outcomes, strict=True)
+    return np.array([_change(name, now, outcomes[case.against]) for case, now in pairs])
+
+
+def _with_range(heading: str, change: Floats, *at_ends: Floats) -> dict[str, Floats]:
+    if not at_ends:
+        return {heading: change}
+    low, high = Span.range(change, at_ends)
+    return {heading: change, f"{heading}_low": low, f"{heading}_high": high}
 
 
 def rows_of(comparison: Comparison, index: int, part: str) -> dict[str, list[Any]]:
     """A case's firms, nodes or periods with their changes. Empty if it was not solved."""
-    case, outcome = comparison.cases[index], comparison.outcomes[index]
-    other, rows = comparison.outcomes[case.against], {}
-    if outcome is None:
+    if (outcome := comparison.outcomes[index]) is None:
         return {}
-    own = getattr(outcome, part)
+    case, own, rows = comparison.cases[index], getattr(outcome, part), {}
     names = next(iter(own.values()))
+
+    def change(one: Comparison, heading: str) -> Floats:
+        if (now := one.outcomes[index]) is None:
+            return np.full(len(names), np.nan)
+        before = earlier(case, one.outcomes[case.against], part, heading, names)
+        return difference(getattr(now, part)[heading], before)
+
     for heading, values in own.items():
         rows[heading] = values
         if heading in _CHANGED[part]:
-            before = earlier(case, other, part, heading, names)
-            rows[f"{heading}_change"] = difference(values, before).tolist()
+            changes = [change(one, heading) for one in (comparison, *comparison.ends)]
+            rows |= {k: v.tolist() for k, v in _with_range(f"{heading}_change", *changes).items()}
     return rows
 
 

@@ -154,6 +154,22 @@ def test_a_case_has_its_own_tables_on_request():
         mn.compare(equal_firms(3), merge=["A", "B"]).tables("merger")
 
 
+def test_a_calibration_gives_each_effect_its_range():
+    """A merger of two of three equal firms raises the price by a twelfth of 100 less the cost."""
+    hours = pd.date_range("2031-03-01", periods=96, freq="h").strftime("%Y-%m-%d %H:%M")
+    market = mn.Market.from_tables(equal_firms(3).tables() | {"periods": {"period": hours}})
+    seen = pd.DataFrame({"time": hours, "town": np.random.default_rng(0).normal(40, 3, len(hours))})
+    fitted = mn.calibrate(market, seen, fit="plants.cost=15")
+    costs = fitted.tables()["fit"].loc[0, ["value", "high", "low"]].to_numpy(float)
+    with pytest.warns(mn.MisnashWarning, match="No range is given for 'other'"):
+        tables = compared(fitted, market, merge=["A", "B"])
+    ends = "_change", "_change_low", "_change_high"
+    for table, name in ("cases", "average_price"), ("case_nodes", "price"):
+        found = tables[table][[name + end for end in ends]]
+        assert found.loc["merger"].tolist() == approx((100 - costs) / 12)
+        assert found.loc["other"].isna().tolist() == [False, True, True]
+
+
 def test_an_unbounded_surplus_has_a_finite_change():
     nodes = POINT | {"demand": "isoelastic", "elasticity": 1}
     cases = compared(equal_firms(3, nodes=nodes), merge=["A", "B"])["cases"]
