@@ -70,6 +70,8 @@ def command(
             print_json(_failure(error, solver))
         raise
     deliver(result, out, report, xlsx=xlsx, as_json=json)
+    if is_problem and (status := result.summary["status"]) != "solved":
+        raise NotSolvedError(f"Not solved: the {status} ended the global search before its proof.")
 
 
 def _failure(error: NotSolvedError, solver: str) -> dict[str, Any]:
