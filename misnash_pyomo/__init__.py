@@ -26,6 +26,7 @@ _HOMES = {
     "export": "markets.export",
     "import_matpower": "importers.matpower",
     "import_pypsa": "importers.pypsa",
+    "calibrate": "studies.calibration.calibrate",
     "compare": "studies.compare",
     "explain": "studies.explain",
     "write_report": "reports.write",

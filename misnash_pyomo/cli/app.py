@@ -10,6 +10,7 @@ from typer.core import TyperGroup
 
 from misnash_pyomo import __version__
 from misnash_pyomo.cli import (
+    calibrate,
     compare,
     explain,
     export,
@@ -88,6 +89,7 @@ def _options(
 app.command("solve")(solve.command)
 app.command("explain")(explain.command)
 app.command("compare")(compare.command)
+app.command("calibrate")(calibrate.command)
 app.command("learn")(learn.command)
 app.add_typer(live.app, name="live")
 app.command("fit")(fit.command)
