@@ -39,7 +39,7 @@ class Levels:
 
 @dataclass
 class Answer:
-    """Only a solved answer has readings."""
+    """Only an answer that `has_point` has readings."""
 
     condition: TerminationCondition
     message: str
@@ -50,6 +50,9 @@ class Answer:
     constraints: Readings = field(default_factory=list)
     stationarity: str | None = None  # What kind of stationary point an MPEC's solution is.
     warnings: list[str] = field(default_factory=list)  # The plugin issues them.
+    facts: dict[str, Any] = field(default_factory=dict)  # Further entries of `results.solver`.
+    objective_range: tuple[float, ...] | None = None  # Between which the optimum lies.
+    is_best_so_far: bool = False  # A limit ended a global search, which had a feasible point.
 
     def caution(self, warnings: list[str]) -> None:
         self.warnings += warnings
@@ -57,7 +60,16 @@ class Answer:
 
     @property
     def solved(self) -> bool:
-        return self.condition in (TerminationCondition.optimal, TerminationCondition.locallyOptimal)
+        return self.condition.value in ("optimal", "locallyOptimal", "globallyOptimal")
+
+    @property
+    def has_point(self) -> bool:
+        return self.solved or self.is_best_so_far
+
+    @property
+    def status(self) -> SolutionStatus:
+        """Of its point."""
+        return SolutionStatus(self.condition.value if self.solved else "bestSoFar")
 
 
 def to_results(answer: Answer, statement: Statement, seconds: float) -> SolverResults:
@@ -69,6 +81,12 @@ def to_results(answer: Answer, statement: Statement, seconds: float) -> SolverRe
     problem.number_of_constraints = statement.row_count
     solver.name = answer.solver
     solver.status = SolverStatus.ok if answer.solved else SolverStatus.warning
+    if answer.is_best_so_far:
+        solver.status = SolverStatus.aborted
+    if answer.objective_range is not None:
+        problem.lower_bound, problem.upper_bound = answer.objective_range
+    for name, fact in answer.facts.items():
+        setattr(solver, name, fact)
     solver.termination_condition = answer.condition
     solver.message = solver.termination_message = answer.message
     solver.iterations, solver.residual = answer.iterations, float(answer.residual)
@@ -80,23 +98,21 @@ def to_results(answer: Answer, statement: Statement, seconds: float) -> SolverRe
 
 def attach(answer: Answer, results: SolverResults) -> None:
     """Put a solution into `results`, for `model.solutions.load_from`."""
-    if answer.solved:
-        status = SolutionStatus(answer.condition.value)
-        attach_solution(results, status, answer.variables, answer.constraints)
+    if answer.has_point:
+        attach_solution(results, answer.status, answer.variables, answer.constraints)
 
 
 def load(answer: Answer, results: SolverResults, model: Any) -> None:
     """Put a solution into the model. After a failure Pyomo logs the message, and nothing moves."""
     solutions = getattr(model, "solutions", None)  # A Block within a model has none.
-    if not answer.solved:
+    if not answer.has_point:
         if solutions is not None:
             solutions.load_from(results)
         return
     load_values(answer)
     load_suffixes(answer, model)
     if solutions is not None:
-        status = SolutionStatus(answer.condition.value)
-        keep_solution(model, status, answer.variables, answer.constraints)
+        keep_solution(model, answer.status, answer.variables, answer.constraints)
 
 
 def load_values(answer: Answer) -> None:
