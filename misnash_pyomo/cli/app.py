@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -76,6 +77,12 @@ app = typer.Typer(
 @app.callback(invoke_without_command=True, no_args_is_help=True)
 def _options(
     version: Annotated[bool, typer.Option("--version", help="Show the version and exit.")] = False,
+    component: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE", envvar="MISNASH_COMPONENTS", help="Run a script that adds market rules."
+        ),
+    ] = None,
 ) -> None:
     """Solve networked Cournot markets and complementarity problems, and learn their demand.
 
@@ -84,6 +91,10 @@ def _options(
     if version:
         print_text(f"misnash {__version__}")
         raise typer.Exit
+    for file in component or ():
+        from misnash_pyomo.markets.components.registry import load_components
+
+        load_components(file)
 
 
 app.command("solve")(solve.command)

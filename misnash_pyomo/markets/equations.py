@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 import math
+import traceback
 from collections import namedtuple
 from collections.abc import Callable
 from functools import cache, cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from misnash_pyomo.markets.components.curves import DemandPoints, demand_points
-from misnash_pyomo.markets.components.registry import COMPONENTS
+from misnash_pyomo.markets.components.registry import added_components, components, design_of
 from misnash_pyomo.markets.declaration.algebra import Expression, Reference, Variable
+from misnash_pyomo.markets.declaration.component import Component
+from misnash_pyomo.markets.declaration.data import Data
 from misnash_pyomo.markets.declaration.evaluation import Values
-from misnash_pyomo.markets.declaration.model import Learning, Model, Term
+from misnash_pyomo.markets.declaration.model import Learning, Model
+from misnash_pyomo.markets.declaration.rows import Term
 from misnash_pyomo.markets.market import Market
 from misnash_pyomo.mcp.units import Units
 from misnash_pyomo.support.arrays import Floats
+from misnash_pyomo.support.errors import InputError
 
 # Saved states hold points in this order. Any other variables follow, as they are declared.
 _FIRST_BLOCKS = (
@@ -56,12 +62,8 @@ class Equations:
     def __init__(self, market: Market, learning: Learning | None = None) -> None:
         self.market, self.learning = market, learning
         data = market.data.changed({})  # Forgets what was derived before any edit in place.
-        parts = [component for component in COMPONENTS if component.is_used(data)]
-        self.model = model = Model(data, learning, sum(part.most_supply(data) for part in parts))
-        for part in parts:
-            part.declare(model)
-        model.finish()
-
+        self.model = model = declared(data, learning)
+        self.mutable = {name: p for name, p in model.parameters.items() if p.mutable}
         names = tuple(dict.fromkeys((*_FIRST_BLOCKS, *model.variables)))
         self._blocks = _blocks_type(names)
         self._shapes = [model.variables[n].shape if n in model.variables else (0,) for n in names]
@@ -113,7 +115,7 @@ class Equations:
 
     def initial_parameters(self) -> Parameters:
         """The market's own demand; in a firm's system, step 1 at the price of selling nothing."""
-        found = map(self.model.parameters.get, Parameters._fields)
+        found = map(self.mutable.get, Parameters._fields)
         return Parameters(*(np.zeros(0) if p is None else p.values.flatten() for p in found))
 
     def split_parameters(self, vector: Floats) -> Parameters:
@@ -125,7 +127,7 @@ class Equations:
         """Values for any of the model's expressions. `x` may come from the other of the systems."""
         values = Values({block: getattr(x, name) for name, block in self.model.variables.items()})
         for name, numbers in zip(Parameters._fields, given or (), strict=False):
-            if parameter := self.model.parameters.get(name):
+            if parameter := self.mutable.get(name):
                 values[parameter] = numbers.reshape(parameter.shape)
         return values
 
@@ -141,6 +143,32 @@ class Equations:
     def entries(self) -> list[Entry]:
         terms = self.model.terms
         return [Entry(t, by, t.value.derivative(by)) for t in terms for by in t.value.variables]
+
+
+def declared(data: Data, learning: Learning | None) -> Model:
+    parts = [component for component in components(data) if component.is_used(data)]
+    model = Model(data, design_of(data), learning, sum(part.most_supply(data) for part in parts))
+    added = added_components().values()
+    for part in parts:
+        model.is_strict = part in added
+        try:
+            part.declare(model)
+        except InputError as error:
+            if model.is_strict:
+                error.args = (f"{_declaring_line(part, error)}: {error}",)
+            raise
+    model.is_strict = False
+    model.close_balances()
+    for part in parts:
+        part.finish(model)
+    model.fix_empty_rows()
+    return model
+
+
+def _declaring_line(part: Component, error: InputError) -> str:
+    frames = traceback.extract_tb(error.__traceback__)[1:]
+    own = [frame for frame in frames if frame.filename == frames[0].filename][-1]
+    return f"The component {type(part).__name__}, in {Path(own.filename).name}, line {own.lineno}"
 
 
 @cache

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from misnash_pyomo.markets.backends.results import accounts, report_tables
+from misnash_pyomo.markets.components.grid import loop_prices
 from misnash_pyomo.markets.declaration.evaluation import Values
 from misnash_pyomo.markets.equations import Equations, Parameters
 from misnash_pyomo.markets.market import Market
@@ -47,7 +48,7 @@ class Outcome:
     generation = _result("generation")
     """Per plant."""
     marginal_costs = _result("marginal_cost")
-    """Per firm, and with arcs per node. None in a pool."""
+    """Per firm. Also per node with arcs, and in a pool that has several prices."""
     flows = _result("flow")
     """Per line, positive from `from` to `to`. None without lines."""
     fees = _result("fee")
@@ -100,17 +101,21 @@ class Outcome:
     @property
     def payments(self) -> dict[str, float]:
         """What `consumers` pay, and the `profits`, `costs`, `taxes` and rents that add up to it."""
-        names = (
-            "consumers",
-            "profits",
-            "costs",
-            "taxes",
-            "congestion_rent",
-            "arc_rent",
-            "permit_rent",
-        )
-        totals = dict.fromkeys(names, 0.0) | dict(self._accounts[1])
-        return totals | {"consumers": -totals["consumers"], "profits": float(self.profits.sum())}
+        holders, balances = self.equations.model.accounts, self._accounts[1]
+        others = {name: balances.get(name, 0.0) for name, h in holders.items() if h != "consumers"}
+        paid, profits = -self.held_by("consumers"), float(self.profits.sum())
+        return {"consumers": paid, "profits": profits} | others
+
+    def held_by(self, holder: str) -> float:
+        """The balance of `consumers`, `resources`, the `government` or `operators`."""
+        holders = self.equations.model.accounts
+        return sum((v for name, v in self._accounts[1].items() if holders[name] == holder), 0.0)
+
+    @property
+    def carbon_revenue(self) -> float:
+        """From the carbon price and the sale of permits."""
+        tax = self.value("carbon_tax")
+        return self.payments["permit_rent"] + (0.0 if tax is None else self._over_time(tax))
 
     @property
     def congestion_rent(self) -> float:
@@ -141,7 +146,7 @@ class Outcome:
 
         Where that worth is infinite it counts from the reference quantity, so differences hold.
         """
-        return self._worth - self.payments["costs"]
+        return self._worth - self.held_by("resources")
 
     @cached_property
     def _worth(self) -> float:
@@ -176,8 +181,10 @@ def point_with(equations: Equations, x: Floats | None, **results: Floats | None)
         if values is not None and name == "sales":
             blocks.sales[:] = np.asarray(values)[..., equations.points.nodes]
             blocks.total_sales[:] = blocks.sales.sum(axis=-2)
-        elif values is not None:
+        elif values is not None and _VARIABLES[name] in equations.model.variables:
             getattr(blocks, _VARIABLES[name])[:] = values
+    if x is None and blocks.fee.size:
+        blocks.loop_price[:] = loop_prices(equations.model.data, blocks.flow, blocks.fee)
     return point
 
 

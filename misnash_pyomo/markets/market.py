@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,9 +11,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from misnash_pyomo.markets.components import conduct, curves, grid, plants, pool, setup
-from misnash_pyomo.markets.components.registry import declared_columns
+from misnash_pyomo.markets.components import conduct, curves, grid, plants
+from misnash_pyomo.markets.components.designs.design import Design
+from misnash_pyomo.markets.components.registry import (
+    declared_columns,
+    design_of,
+    naming_components,
+    packed_components,
+    register,
+    require_components,
+)
 from misnash_pyomo.markets.declaration.data import (
+    DURATION,
     FIRMS,
     NODES,
     PERIODS,
@@ -120,7 +130,17 @@ class Market:
                 columns |= {c.key: np.asarray(getattr(holder, name)) for name, c in members.items()}
         demand = curves.Curves(self.intercept, self.slope, self.exponent)
         columns = curves.with_curves(Data(source.given_names, columns), demand)
-        return Data({table: rows for table, rows in names.items() if rows is not None}, columns)
+        given = {table: rows for table, rows in names.items() if rows is not None}
+        return naming_components(Data(given, columns))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_components": packed_components()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if packed := state.pop("_components", b""):
+            for component in pickle.loads(packed):
+                register(component)
+        vars(self).update(state)
 
     @classmethod
     def from_data(cls, data: Data) -> Market:
@@ -133,6 +153,7 @@ class Market:
         has_grid = grid.has_grid(data)
         own = [*_MEMBERS.values(), *curves.STATED, *(_LINE_MEMBERS.values() if has_grid else ())]
         data = data.changed({c.key: np.require(data[c], None, ("C", "W")) for c in own})
+        data = naming_components(data)
         market = object.__new__(cls)  # The constructor would derive and check the data again.
         vars(market).update(
             nodes=data.names(NODES),
@@ -288,23 +309,34 @@ class Market:
     @property
     def durations(self) -> Floats:
         """Per period. A market without periods has one of 1."""
-        return self.data[setup.DURATION] if self.periods else np.ones(1)
+        return self.data[DURATION] if self.periods else np.ones(1)
 
     @property
     def design(self) -> str:
         """`"bilateral"` or `"pool"`."""
-        return setup.DESIGN.choices[self.data[setup.DESIGN][0]]
+        return self.clearing.name
+
+    @property
+    def clearing(self) -> Design:
+        return design_of(self.data)
+
+    @property
+    def currency(self) -> str | None:
+        """The label of money, such as `"EUR"`, from the settings or the headings."""
+        return self.data.given_names.get("currency", [None])[0]
+
+    @property
+    def unit(self) -> str | None:
+        """The label of quantities, such as `"MW"`, from the settings or the headings."""
+        return self.data.given_names.get("unit", [None])[0]
 
     @cached_property
     def islands(self) -> Indices:
-        return pool.islands(self.data)
+        return self.clearing.islands(self.data)
 
     @property
     def features(self) -> frozenset[str]:
-        """`periods`, and each `table.column` that says more than its default.
-
-        A special method lists the features that it supports, and leaves other markets alone.
-        """
+        """`periods`, and each `table.column` that says more than its default."""
         columns = (column for column in declared_columns().values() if not column.is_note)
         used = [".".join(column.key) for column in columns if self.data.has(column)]
         return frozenset(used + ["periods"] * bool(self.periods))
@@ -340,6 +372,7 @@ class Market:
                 rows
             ):
                 raise InputError("A list of names has an entry that is repeated or is not text.")
+        require_components(names.get("components", ()))
         for key, cells in saved["columns"].items():
             column = _declared(*key.split(".", 1))
             columns[column.key] = np.array(cells, float if column.is_number else np.intp)

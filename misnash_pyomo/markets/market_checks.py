@@ -7,8 +7,12 @@ import numpy as np
 from misnash_pyomo.markets.components.arcs import ARCS
 from misnash_pyomo.markets.components.curves import curves
 from misnash_pyomo.markets.components.plants import PLANTS
-from misnash_pyomo.markets.components.registry import COMPONENTS, declared_columns
-from misnash_pyomo.markets.components.setup import is_pool
+from misnash_pyomo.markets.components.registry import (
+    components,
+    declared_columns,
+    design_of,
+    require_components,
+)
 from misnash_pyomo.markets.components.storage import STORAGE
 from misnash_pyomo.markets.declaration.data import FIRMS, NODES, PERIODS, Data, Rule
 from misnash_pyomo.support.errors import InputError
@@ -16,19 +20,20 @@ from misnash_pyomo.support.limits import check_horizon, check_market_size
 
 
 def check_size(data: Data) -> None:
+    require_components(data.given_names.get("components", ()))
     firms, nodes = data.count(FIRMS), data.count(NODES)
     check_market_size(firms, nodes)
     rows = sum(
         map(data.count, {column.table for column in declared_columns().values()} - {PERIODS})
     )
-    own = 0 if is_pool(data) else firms * (nodes + data.count(ARCS))
+    own = firms * (nodes + data.count(ARCS)) if design_of(data).firms_sell else 0
     check_horizon(data.count(PERIODS), rows + own)
 
 
 def broken_rules(data: Data, *, between_tables: bool) -> list[Rule]:
     with np.errstate(all="ignore"):
-        found = (c.conflicts(data) if between_tables else c.rules(data) for c in COMPONENTS)
-        return [rule for rules in found for rule in rules if rule.broken.any()]
+        found = (c.conflicts(data) if between_tables else c.rules(data) for c in components(data))
+        return [Rule(*rule) for rules in found for rule in rules if rule[1].any()]
 
 
 def check_data(data: Data) -> Data:

@@ -10,7 +10,7 @@ from pyomo.core import ConcreteModel, Param, Set, Var, inequality
 from pyomo.core.expr import ProductExpression, SumExpression
 from pyomo.mpec import Complementarity, complements
 
-from misnash_pyomo.markets.declaration.algebra import Symbol
+from misnash_pyomo.markets.declaration.algebra import IndexSet, Symbol
 from misnash_pyomo.markets.declaration.model import Unknown
 from misnash_pyomo.markets.equations import Equations, Parameters
 from misnash_pyomo.markets.firm_system import learning_terms
@@ -59,17 +59,28 @@ def firm_model(
 def build_model(equations: Equations) -> ConcreteModel:
     """A model whose pairs come in the order of the equations' variables."""
     model = ConcreteModel("firm" if equations.learning else "cournot")
-    for index in equations.model.sets.values():
-        model.add_component(index.name, Set(initialize=list(index.labels())))
-    if not hasattr(model, "lines"):
-        model.lines = Set(initialize=[])
+    sets: dict[IndexSet, Any] = {}
 
-    def add(kind: Any, name: str, symbol: Symbol, **options: Any) -> Any:
-        made = kind(*(model.component(index.name) for index in symbol.sets), **options)
+    def add(kind: Any, name: str, over: Sequence[IndexSet], **options: Any) -> Any:
+        made = kind(*(sets[index] for index in over), **options)
+        while hasattr(model, name):  # Pyomo's own members count too.
+            name += "_"
         model.add_component(name, made)
         return made
 
-    variables = _objects([v for b in equations.variables for v in add(Var, b.name, b).values()])
+    for index in equations.model.sets.values():
+        sets[index] = add(Set, index.name, (), initialize=list(index.labels()))
+    if not hasattr(model, "lines"):
+        model.lines = Set(initialize=[])
+    mutable = {}
+    for symbol in filter(None, map(equations.mutable.get, Parameters._fields)):
+        first = dict(zip(_indices(symbol), symbol.values.ravel().tolist(), strict=True))
+        parameter = add(Param, symbol.name, symbol.sets, initialize=first, mutable=True)
+        mutable[symbol] = _objects(list(parameter.values())).reshape(symbol.shape)
+
+    variables = _objects(
+        [v for b in equations.variables for v in add(Var, b.name, b.sets).values()]
+    )
     (lower, upper), start = equations.bounds(), equations.start()
     for variable, *numbers in zip(
         variables, *(v.tolist() for v in (lower, upper, start)), strict=True
@@ -78,15 +89,11 @@ def build_model(equations: Equations) -> ConcreteModel:
         variable.set_value(numbers[2], skip_validation=True)
 
     values = equations.values(equations.split(variables))
-    for symbol in filter(None, map(equations.model.parameters.get, Parameters._fields)):
-        first = dict(zip(_indices(symbol), symbol.values.ravel().tolist(), strict=True))
-        parameter = add(Param, symbol.name, symbol, initialize=first, mutable=True)
-        values[symbol] = _objects(list(parameter.values())).reshape(symbol.shape)
-
+    values.update(mutable)
     with np.errstate(all="ignore"):
         rows = equations.write_rows(values, np.empty(equations.size, object))
     for block in equations.variables:
-        pairs, part = add(Complementarity, block.pair, block), equations.part(block)
+        pairs, part = add(Complementarity, block.pair, block.sets), equations.part(block)
         for index, variable, row in zip(_indices(block), variables[part], rows[part], strict=True):
             pairs.add(index, _pair(variable, row))
     return model
@@ -94,7 +101,7 @@ def build_model(equations: Equations) -> ConcreteModel:
 
 def model_parameters(model: ConcreteModel) -> list[Any]:
     """The mutable Params of a model from `build_model`, in the order of `Parameters`."""
-    return [model.component(name) for name in Parameters._fields if hasattr(model, name)]
+    return list(model.component_objects(Param))
 
 
 def _indices(symbol: Symbol) -> Iterable[Any]:

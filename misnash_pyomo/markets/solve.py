@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from misnash_pyomo.markets.components import isoelastic
-from misnash_pyomo.markets.components.registry import COMPONENTS
+from misnash_pyomo.markets.components.registry import components
 from misnash_pyomo.markets.equations import Equations
 from misnash_pyomo.markets.equilibrium import Equilibrium, Outcome
 from misnash_pyomo.markets.market import Market
@@ -84,7 +84,7 @@ def _solution(system: System, start: Outcome | None) -> Solution:
     if not points.isoelastic.any():
         return system.solve(first)
     inelastic = isoelastic.too_inelastic(data, points)
-    if inelastic and market.features <= isoelastic.PLAIN_FEATURES:
+    if inelastic and isoelastic.has_costly_supply(equations.model):
         raise NotSolvedError(f"The market has no equilibrium. {inelastic}")
     try:
         solution = system.solve(first)
@@ -94,7 +94,7 @@ def _solution(system: System, start: Outcome | None) -> Solution:
         raise
     outcome = Outcome(equations=equations, x=solution.x)
     cause = isoelastic.far_out(data, points, outcome.value("total_sales"))
-    if market.design == "bilateral":
+    if market.clearing.firms_sell:
         # Among price takers alone the mark-up is one 0, without the axis of the firms.
         markups = np.broadcast_to(outcome.value("markup"), outcome.value("position").shape)
         prices = outcome.value("inverse_demand")
@@ -107,6 +107,6 @@ def _solution(system: System, start: Outcome | None) -> Solution:
 
 def warn_unless_unique(market: Market) -> None:
     """Warn of what the components find doubtful, such as curves for which no proof holds."""
-    for component in COMPONENTS:
+    for component in components(market.data):
         for caution in component.cautions(market.data):
             warn(caution)

@@ -1,12 +1,14 @@
 """Investment in stores, lines and two-way links, standing losses and one-way ramps, by hand."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import misnash_pyomo as mn
 from misnash_pyomo.markets.equations import Equations
 from misnash_pyomo.markets.equilibrium import Outcome
 from misnash_pyomo.markets.system import System
+from misnash_pyomo.tables.writer import write_csv
 
 PERIODS = ["night", "day"]
 
@@ -142,3 +144,15 @@ def test_a_plant_below_zero_is_a_bid_and_an_arc_may_have_to_flow(solved):
     )  # fmt: skip
     np.testing.assert_allclose(found.generation, [120, -25])
     np.testing.assert_allclose(found.prices, [10, 5])
+
+
+def test_all_kinds_of_investment_share_one_table(tmp_path):
+    tables = cheap_nights(power=5, energy=10, investment_cost=30) | {"nodes": APART["nodes"]}
+    tables["plants"] |= {"node": "a", "investment_cost": 1}
+    tables["storage"] |= {"node": "b"}
+    tables["lines"] = {"from": ["a"], "to": "b", "reactance": 1, "limit": 9, "investment_cost": 1}
+    found = mn.solve(mn.Market.from_tables(tables | {"settings": {"design": "pool"}}))
+    write_csv(tmp_path / "investment.csv", found.columns()["investment"])
+    for table in found.tables()["investment"], pd.read_csv(tmp_path / "investment.csv"):
+        assert list(table["kind"]) == ["plant", "storage", "line"]
+        assert table["investment"][2] == pytest.approx(found.new_line_capacity[0])

@@ -10,7 +10,14 @@ import numpy as np
 from misnash_pyomo.formats.ampl_writer import AMPL_LABELS, AMPL_NAMES, run_script
 from misnash_pyomo.formats.names import map_file
 from misnash_pyomo.formats.text import join_columns, numbers
-from misnash_pyomo.markets.backends.indexed import TITLE, Conditions, IndexedWriter, Lookups, Scope
+from misnash_pyomo.markets.backends.indexed import (
+    PRICE,
+    TITLE,
+    Conditions,
+    IndexedWriter,
+    Lookups,
+    Scope,
+)
 from misnash_pyomo.markets.declaration.algebra import IndexSet, Symbol, Variable
 
 _SPELLING = {
@@ -31,7 +38,7 @@ class AmplWriter(IndexedWriter):
             where = self._indexing(self.scope(sets), divisor and f"{divisor} <> 0")
             report += f"param {self._declared(thing, sets)};\n"
             report += f"let{where} {self.indexed(thing, sets)} := {formula};\n"
-        report += "".join(f"display {self.name(shown)};\n" for shown in (*blocks, "price"))
+        report += "".join(f"display {self.name(shown)};\n" for shown in (*blocks, PRICE))
         parameters = list(self._parameters())
         declarations, tables = zip(*self._sets(), ("\n", ""), *parameters, strict=True)
         return {

@@ -8,14 +8,21 @@ import numpy as np
 from misnash_pyomo.formats.gams_writer import GAMS_LABELS, GAMS_NAMES, LARGEST_NUMBER
 from misnash_pyomo.formats.names import map_file
 from misnash_pyomo.formats.text import Texts, join_columns, number, numbers
-from misnash_pyomo.markets.backends.indexed import TITLE, Conditions, IndexedWriter, Lookups, Scope
+from misnash_pyomo.markets.backends.indexed import (
+    PRICE,
+    TITLE,
+    Conditions,
+    IndexedWriter,
+    Lookups,
+    Scope,
+)
 from misnash_pyomo.markets.backends.problem import MarketProblem
 from misnash_pyomo.markets.declaration.algebra import Symbol, Variable
 from misnash_pyomo.support.errors import InputError
 
 _SPELLING = {
     "subscript": "({})", "leads to": "{}({},{})", "lead -1": "{}--1", "lead 0": "{}",
-    "lead 1": "{}++1",
+    "lead 1": "{}++1", "power": "power({},{})",  # Its ** takes no negative base.
 }  # fmt: skip
 _SETTINGS = {".lo": ("lower", "-inf"), ".up": ("upper", "inf"), ".l": ("start", "0")}
 
@@ -26,7 +33,7 @@ class GamsWriter(IndexedWriter):
 
     def files(self, path: Path) -> dict[Path, list[str]]:
         """The text of the `.gms` file, and of its name map."""
-        blocks, model = self.equations.variables, self.name("cournot")
+        blocks, model = self.equations.variables, self.name(self, "cournot")
         pairs = [f"{self.name(block.pair)}.{self.name(block)}" for block in blocks]
         text = [
             _listed("Variables", [self.indexed(block, block.sets) for block in blocks]),
@@ -40,7 +47,7 @@ class GamsWriter(IndexedWriter):
         for thing, sets, formula, divisor in self.report():
             head, where = self.indexed(thing, sets), divisor and f"$({divisor})"
             text.append(f"Parameter {head};\n{head}{where} = {formula};\n")
-        shown = [*(f"{self.name(block)}.l" for block in blocks), self.name("price")]
+        shown = [*(f"{self.name(block)}.l" for block in blocks), self.name(PRICE)]
         text = [*self._data(), *text, _listed("display", shown)[:-1]]
         text = [f"* {TITLE}\n$offDigit\n$onEmpty\n\n", *self._sets(), *text]
         return {path: text, **map_file(path, self.name_groups)}
@@ -65,12 +72,18 @@ class GamsWriter(IndexedWriter):
     def _rows(self) -> Iterator[str]:
         """Each block's equation, bounds and start."""
         problem = MarketProblem(self.equations)
-        here, there = map(problem.evaluate, np.random.default_rng(0).random((2, problem.size)) + 1)
-        is_empty = np.abs(here - there) <= 1e-12 * np.abs(here)
+        points = np.random.default_rng(0).random((2, problem.size)) + 1
+        here, there = map(problem.evaluate, points)
+        values, uses = problem.values(points[0]), np.zeros(problem.size)
+        blocks = self.equations.split(uses)
+        for _, variable, slope in self.equations.entries:
+            values.add(getattr(blocks, variable.symbol.name), variable.maps, slope, sizes=True)
+        # GAMS refuses a row without a variable, and a variable that is in no row.
+        is_empty = (np.abs(here - there) <= 1e-12 * np.abs(here)) | (uses == 0)
         for block in self.equations.variables:
             row, part = self.row(block), self.equations.part(block)
             lower, upper = problem.lower[part], problem.upper[part]
-            if (is_empty[part] & (lower < upper)).any():  # GAMS refuses a row without a variable.
+            if (is_empty[part] & (lower < upper)).any():
                 row += f"\n    + eps*{self.indexed(block, block.sets)}"
             has_lower, has_upper = lower > -self.largest, upper < self.largest
             is_mixed = has_upper.any() or has_lower.any() != has_lower.all()

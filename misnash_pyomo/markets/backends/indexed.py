@@ -16,6 +16,7 @@ from misnash_pyomo.support.arrays import Floats
 
 TITLE = "A market's equilibrium as a mixed complementarity problem, written by misnash-pyomo."
 # For each set that is being run through: its dummy index, and how many periods to go on from it.
+PRICE = Symbol("price", ())  # What is shown after the solve.
 Scope = dict[Any, tuple[str, int]]
 Conditions = Sequence[tuple[IndexSet, str]]  # Each on the members of one set.
 Lookups = dict[int, tuple[IndexMap, str]]  # By place in a subscript: a map, and its argument.
@@ -81,7 +82,10 @@ class IndexedWriter:
         return self.spelling["subscript"].format(",".join(places)) if places else ""
 
     def indexed(self, thing: Any, sets: Sequence[IndexSet], suffix: str = "") -> str:
-        return self.name(thing) + suffix + self.subscript([d for d, _ in self.scope(sets).values()])
+        taken: list[tuple[str, int]] = []
+        for index in sets:  # A map may have one set twice.
+            taken += self.scope([index], taken).values()
+        return self.name(thing) + suffix + self.subscript([dummy for dummy, _ in taken])
 
     def leads_to(self, index: IndexMap, source: str, target: str) -> str:
         self.maps[index] = None
@@ -109,7 +113,7 @@ class IndexedWriter:
         is_ratio = isinstance(prices, algebra.Operation) and prices.operator == "/"
         last = self.text(prices, scope), self.text(prices.right, scope) if is_ratio else ""
         totals = [(total, total.sets, formula, "") for total, formula in self.totals.items()]
-        return [*totals, ("price", list(scope), *last)]
+        return [*totals, (PRICE, list(scope), *last)]
 
     def text(self, value: Expression, scope: Scope, *, as_one: bool = False) -> str:
         """Text that may be a factor, or with `as_one` a divisor or either side of a power."""
@@ -119,13 +123,17 @@ class IndexedWriter:
         if isinstance(value, algebra.Constant):
             return number(value.value)
         if isinstance(value, algebra.Operation):
+            if value.operator == "**" and _is_whole(value.right) and "power" in self.spelling:
+                return self.spelling["power"].format(
+                    *(self.text(v, scope) for v in (value.left, value.right))
+                )
             left = self.text(value.left, scope, as_one=value.operator == "**")
             right = self.text(value.right, scope, as_one=value.operator != "*")
             both = left + self.spelling.get(value.operator, value.operator) + right
             return f"({both})" if as_one else both
         assert isinstance(value, algebra.Reference)
         symbol, places, lookups = value.symbol, list[str](), {}
-        if isinstance(symbol, algebra.Total) and _holds_variables(symbol):
+        if isinstance(symbol, algebra.Total) and value.is_variable:
             self.totals.setdefault(symbol, self._sum(symbol, [(symbol.maps, symbol.summed)]))
         elif not isinstance(symbol, algebra.Variable) and symbol not in self.data:
             self.data[symbol] = Values()[symbol]
@@ -143,7 +151,8 @@ class IndexedWriter:
             sets = algebra.ranked(*(index.source for index in maps), *value.sets)
             if not all(index.size for index in sets):
                 continue
-            others = [index for index in maps if self._lag(index) is None]
+            sources = [index.source for index in maps]
+            others = [m for m in maps if self._lag(m) is None or sources.count(m.source) > 1]
             scope: Scope = {place: place for place in own.values()}  # These dummies are taken.
             scope |= {m.source: (own[m.target][0], self._lag(m) or 0) for m in {*maps} - {*others}}
             over = self.scope((index for index in sets if index not in scope), own.values())
@@ -156,14 +165,18 @@ class IndexedWriter:
         return _joined(parts, "\n    ") or "0"
 
     def _lag(self, index: IndexMap) -> int | None:
-        """By how many members a map goes back, if it stays within one set."""
-        stays = self.whole[index.source] is self.whole[index.target]
-        return int(not index.keeps_order) if stays else None
+        """By how many members a map goes back, if it stays in place or is the periods' lag."""
+        if self.whole[index.source] is not self.whole[index.target]:
+            return None
+        if index.keeps_order:
+            return 0
+        is_lag = np.array_equal(index.indices, np.roll(index.source.itself.indices, 1))
+        return 1 if is_lag and self.whole[index.source] in self.model.time else None
 
 
-def _holds_variables(symbol: Symbol) -> bool:
-    inner = symbol.summed.references if isinstance(symbol, algebra.Total) else ()
-    return isinstance(symbol, algebra.Variable) or any(_holds_variables(r.symbol) for r in inner)
+def _is_whole(exponent: Expression) -> bool:
+    numbers = Values().of(exponent, exponent.sets)
+    return bool(np.all(numbers == np.round(numbers)))
 
 
 def _joined(parts: Sequence[tuple[float, str]], gap: str) -> str:

@@ -13,7 +13,7 @@ from scipy import sparse
 from misnash_pyomo.linalg.pattern import Pattern
 from misnash_pyomo.markets.declaration.algebra import IndexSet, Reference, Variable, shape_of
 from misnash_pyomo.markets.declaration.evaluation import Values, positions
-from misnash_pyomo.markets.declaration.model import Term
+from misnash_pyomo.markets.declaration.rows import Term
 from misnash_pyomo.markets.equations import Entry, Equations
 from misnash_pyomo.mcp.formulas import Nonlinear
 from misnash_pyomo.mcp.problem import AlgebraicProblem, Problem

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from misnash_pyomo.markets.components.grid import has_grid
-from misnash_pyomo.markets.components.setup import is_pool
+from misnash_pyomo.markets.components import grid
 from misnash_pyomo.markets.declaration.algebra import ZERO, Expression
+from misnash_pyomo.markets.declaration.component import Component
 from misnash_pyomo.markets.declaration.data import (
     NODES,
     Column,
@@ -18,7 +18,8 @@ from misnash_pyomo.markets.declaration.data import (
     not_negative,
     per_row,
 )
-from misnash_pyomo.markets.declaration.model import Component, Model
+from misnash_pyomo.markets.declaration.model import Model
+from misnash_pyomo.support.arrays import Indices
 
 ARCS = Table("arcs", "arc")
 SOURCE = Column(ARCS, "from", refers=NODES)
@@ -28,6 +29,17 @@ CAPACITY = Column(ARCS, "capacity", math.inf)
 LOSS = Column(ARCS, "loss", 0.0)
 MINIMUM = Column(ARCS, "minimum", 0.0)
 OPERATOR = "arc_rent"
+
+
+def has_network(data: Data) -> bool:
+    return grid.has_grid(data) or data.count(ARCS) > 0
+
+
+def islands(data: Data) -> Indices:
+    """The island of each node. Lines and arcs join nodes; without any, all are one island."""
+    if not has_network(data):
+        return np.zeros(data.count(NODES), np.intp)
+    return grid.connected_parts(data, (grid.SOURCE, grid.TARGET), (SOURCE, TARGET))
 
 
 class Arcs(Component):
@@ -40,18 +52,10 @@ class Arcs(Component):
         yield from not_negative(data, CAPACITY, LOSS, MINIMUM)
         yield Rule(LOSS, data[LOSS] >= 1, "must be below 1: it is the share that does not arrive")
 
-    def conflicts(self, data: Data) -> Iterator[Rule]:
-        if not is_pool(data):
-            yield Rule(MINIMUM, data[MINIMUM] > 0, "needs one operator of the arcs, as in a pool")
-        if has_grid(data) and not is_pool(data):
-            cause = "starts an arc, and the bilateral design cannot have both lines and arcs"
-            first = np.arange(data.count(ARCS)) == 0
-            yield Rule(SOURCE, first, f"{cause}. Set the design to pool in settings")
-
     def declare(self, model: Model) -> None:
         data, arcs, size = model.data, model.rows(ARCS), model.typical.per_node
         # In a pool one operator runs the arcs. Otherwise each firm has flows of its own.
-        firms = () if is_pool(data) else (model.firms,)
+        firms = (model.firms,) if model.design.firms_sell else ()
         sent = model.decision(
             "shipment", *firms, arcs, owner=model.firms.itself if firms else OPERATOR,
             size=size / (model.firms.size if firms else 1), lower=0.0 if firms else data[MINIMUM],

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from misnash_pyomo.markets.components.setup import is_pool
+from misnash_pyomo.markets.declaration.component import Component
 from misnash_pyomo.markets.declaration.data import FIRMS, NODES, Column, Data, Rule, Table, repeated
-from misnash_pyomo.markets.declaration.model import Component, Model
+from misnash_pyomo.markets.declaration.model import Model
 
 CONDUCT = Column(FIRMS, "conduct", 1.0, needs_heading=True, may_be_blank=False)
 FRINGE = Column(FIRMS, "fringe", 0.0, constant=True, is_note=True)
@@ -28,9 +28,7 @@ class Conduct(Component):
         yield Rule(FRINGE, ~np.isin(data[FRINGE], (0, 1)), "must be 1 (many small owners) or 0")
 
     def conflicts(self, data: Data) -> Iterator[Rule]:
-        if count := data.count(OVERRIDES):
-            cause = "cannot have a conduct of its own in a pool. Give each firm one, in firms"
-            yield Rule(NODE, np.full(count, is_pool(data)), cause)
+        if data.count(OVERRIDES):
             yield Rule(NODE, repeated(data[FIRM], data[NODE]), "is listed twice for this firm")
 
     def is_used(self, data: Data) -> bool:

@@ -1,13 +1,12 @@
 """Demand at each node, and in a firm's system the unknown that explains the last price."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from misnash_pyomo.markets.components import curves as law
-from misnash_pyomo.markets.components.setup import is_pool
 from misnash_pyomo.markets.declaration.algebra import Expression, Reference
+from misnash_pyomo.markets.declaration.component import Component
 from misnash_pyomo.markets.declaration.data import (
     FIRMS,
     NODES,
@@ -17,7 +16,7 @@ from misnash_pyomo.markets.declaration.data import (
     per_row,
     positive,
 )
-from misnash_pyomo.markets.declaration.model import Component, Model, Typical
+from misnash_pyomo.markets.declaration.model import Model, Typical
 
 _LEAST_SHARE = 1e-3  # Of the smallest node's size.
 
@@ -105,20 +104,11 @@ class Demand(Component):
             model.named[name] = model.parameter(name, getattr(points, name), nodes)
         model.named |= {"planned_intercept": intercept, "planned_slope": slope}
 
-        # S ≥ 0 holds anyway in the bilateral design. As a bound it keeps S^σ defined.
-        bounded = points.is_curved | is_pool(model.data) | ~points.served
-        terms: dict[str, Any] = {
-            "size": model.typical.per_node,
-            "lower": np.where(bounded, 0.0, -np.inf),
-            "upper": np.where(points.served, np.inf, 0.0),
-            "start": np.where(points.isoelastic, 1.0, points.is_curved / 2) * points.size,
-        }
-        if is_pool(model.data):
-            total = model.decision("total_sales", nodes, owner="consumers", **terms)
-        else:
-            total = model.define(
-                "total_sales", "node_total", nodes, row_size=terms["size"], **terms
-            )
+        total = model.design.total_sales(
+            model, nodes, points.is_curved | ~points.served, size=model.typical.per_node,
+            upper=np.where(points.served, np.inf, 0.0),
+            start=np.where(points.isoelastic, 1.0, points.is_curved / 2) * points.size,
+        )  # fmt: skip
         price = model.named["inverse_demand"] = price_at(model, total + model["origin_shift"])
         model.named["price_drop"] = -price.derivative(total)
         # An isoelastic price may be far from its reference, and is measured against itself.

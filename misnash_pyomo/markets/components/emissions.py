@@ -6,9 +6,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from misnash_pyomo.markets.components.plants import MINIMUM, PLANTS
-from misnash_pyomo.markets.components.setup import DURATION
-from misnash_pyomo.markets.declaration.data import PERIODS, SETTINGS, Column, Data, Rule, finite
-from misnash_pyomo.markets.declaration.model import Component, Model
+from misnash_pyomo.markets.declaration.component import Component
+from misnash_pyomo.markets.declaration.data import (
+    DURATION,
+    PERIODS,
+    SETTINGS,
+    Column,
+    Data,
+    Rule,
+    finite,
+)
+from misnash_pyomo.markets.declaration.model import Model
 
 EMISSION = Column(PLANTS, "emission", 0.0)
 CARBON_PRICE = Column(SETTINGS, "carbon_price", 0.0)
@@ -42,7 +50,8 @@ class Emissions(Component):
     def declare(self, model: Model) -> None:
         data, typical = model.data, model.typical
         emitted = model.named["emitted"] = model.column(EMISSION) * model["generation"]
-        model.cost(model.parameter("carbon_price", data[CARBON_PRICE][..., 0]) * emitted, "taxes")
+        model.named["carbon_tax"] = model.column(CARBON_PRICE) * emitted
+        model.cost(model["carbon_tax"], "taxes")
         if data.has(CAP):
             usual, hours = float(np.abs(data[EMISSION]).max()), float(data[DURATION].sum()) or 1.0
             price = model.multiplier(

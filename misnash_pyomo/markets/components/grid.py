@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from misnash_pyomo.markets.components.setup import is_pool
+from misnash_pyomo.markets.declaration.component import Component
 from misnash_pyomo.markets.declaration.data import NODES, Column, Data, Rule, Table, finite
 from misnash_pyomo.markets.declaration.evaluation import sum_by
-from misnash_pyomo.markets.declaration.model import Component, Model
-from misnash_pyomo.support.arrays import Indices
+from misnash_pyomo.markets.declaration.model import Model
+from misnash_pyomo.support.arrays import Floats, Indices
 
 LINES = Table("lines", "line")
 SOURCE = Column(LINES, "from", refers=NODES)
@@ -17,6 +17,8 @@ TARGET = Column(LINES, "to", refers=NODES)
 REACTANCE = Column(LINES, "reactance", constant=True)
 LIMIT = Column(LINES, "limit", math.inf, needs_heading=True)
 OPERATOR = "congestion_rent"
+
+_ROUNDING = 1e-9
 
 
 def has_grid(data: Data) -> bool:
@@ -31,6 +33,19 @@ def connected_parts(data: Data, *links: tuple[Column, Column]) -> Indices:
     source, target = (np.concatenate([data[link[end]] for link in links]) for end in (0, 1))
     joined = sparse.coo_array((np.ones(len(source)), (source, target)), (data.count(NODES),) * 2)
     return connected_components(joined, directed=False)[1].astype(np.intp)
+
+
+def loop_prices(data: Data, flows: Floats, worth: Floats) -> Floats:
+    """Those that go with these flows and nodal values: only a full line has a shadow price."""
+    source, target, nodes = data[SOURCE], data[TARGET], np.arange(data.count(NODES))[:, None]
+    found = (worth[..., target] - worth[..., source]) / data[REACTANCE]
+    is_full = np.abs(flows) >= data[LIMIT] * (1 - _ROUNDING)
+    for prices, full in zip(np.atleast_2d(found), np.atleast_2d(is_full), strict=True):
+        excess = sum_by(target, prices, len(nodes)) - sum_by(source, prices, len(nodes))
+        prices[full] -= np.linalg.lstsq(
+            1.0 * (nodes == target[full]) - (nodes == source[full]), excess
+        )[0]
+    return found
 
 
 class Grid(Component):
@@ -57,7 +72,7 @@ class Grid(Component):
         flow = model.decision("flow", lines, owner=owner, size=size, lower=-limit, upper=limit)
         loop_price = model.multiplier(
             "loop_price", "flow_law", lines, size=price / length, row_size=size * length,
-            row_scales=(duration * reactance * flow, duration * reactance * size),
+            row_scales=(reactance * flow, reactance * size),
         )  # fmt: skip
         # Angles are fixed up to a constant per island, and fees up to one constant.
         free = np.full(nodes.size, np.inf)
@@ -68,21 +83,13 @@ class Grid(Component):
         )
         angle = model.decision(
             "angle", nodes, owner=owner, size=size * usual, price_factor=1 / usual, lower=-free,
-            upper=free, row_scales=(duration * price * admittance,),
+            upper=free, row_scales=(price * admittance,),
         )  # fmt: skip
         model.constrain(loop_price, angle.at(source) - angle.at(target) - reactance * flow)
         model.supply(-flow, source)
         model.supply(flow, target)
 
-        if is_pool(data):
-            worth = model["prices"]
-        else:
-            free = np.append(0, np.full(nodes.size - 1, np.inf))
-            worth = model.multiplier(
-                "fee", "node_balance", nodes, row_size=size, lower=-free, upper=free, is_price=True
-            )
-            model.balance(worth, nodes.itself)
-            model.report("prices", node=nodes, fee=worth)
+        worth = model.design.line_prices(model)
         shown = model.parameter("shown_limit", np.where(np.isinf(limit), np.nan, limit), lines)
         spread = worth.at(target) - worth.at(source)
         shadow_price = ((spread - reactance * loop_price) ** 2) ** 0.5  # Its size, either way.

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from misnash_pyomo.markets.components import arcs, grid, plants, storage
-from misnash_pyomo.markets.components.setup import DURATION
 from misnash_pyomo.markets.declaration.algebra import IndexMap, Reference
+from misnash_pyomo.markets.declaration.component import Component
 from misnash_pyomo.markets.declaration.data import (
+    DURATION,
     Column,
     Data,
     Rule,
@@ -17,7 +18,8 @@ from misnash_pyomo.markets.declaration.data import (
     not_negative,
     per_row,
 )
-from misnash_pyomo.markets.declaration.model import Component, Model, Party
+from misnash_pyomo.markets.declaration.model import Model
+from misnash_pyomo.markets.declaration.rows import Party
 from misnash_pyomo.support.arrays import Floats, Mask
 
 # The limits that investment raises.
@@ -62,7 +64,6 @@ class Investment(Component):
     def rules(self, data: Data) -> Iterator[Rule]:
         yield from not_negative(data, *COSTS.values(), *LIMITS.values(), *_PER_UNIT)
         yield from finite(data, *_PER_UNIT, NEW_MINIMUM)
-        yield from plants.buying(data, NEW_MINIMUM)
         # Only here is it known whether a capacity is the last word.
         if data.has(plants.MINIMUM):
             most = plants.available(data)

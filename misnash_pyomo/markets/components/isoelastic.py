@@ -8,18 +8,23 @@ import numpy as np
 
 from misnash_pyomo.markets.components import conduct, plants
 from misnash_pyomo.markets.components.curves import DemandPoints
-from misnash_pyomo.markets.declaration.data import FIRMS, NODES, PERIODS, Data, features_of, per_row
+from misnash_pyomo.markets.declaration.data import FIRMS, NODES, PERIODS, Data, per_row
+from misnash_pyomo.markets.declaration.model import Model
 from misnash_pyomo.support.arrays import Floats, Mask
 
 # No point counts whose price or sales are further than this factor from the reference.
 _FARTHEST = 1e7
-# With only these, no firm's marginal cost can be negative, unless a plant's cost is.
-PLAIN_FEATURES = {"periods"} | features_of(
-    periods="duration",
-    nodes="intercept slope exponent reference_price reference_quantity elasticity demand",
-    firms="conduct",
-    plants="firm node cost quadratic_cost capacity availability investment_cost",
-)
+
+
+def has_costly_supply(model: Model) -> bool:
+    """Whether no firm can want to be rid of goods: all that it decides is a plant's free output."""
+    data, blocks = model.data, model.variables.values()
+    chosen = {block.name for block in blocks if block.owner is not None}
+    is_plain = chosen <= {"generation", "new_plant_capacity", "total_sales", model.design.position}
+    is_forced = data.has(plants.MINIMUM) or "minimum_value" in model or "emitted" in model
+    return (
+        is_plain and len(model.markups) == 1 and not (is_forced or "components" in data.given_names)
+    )
 
 
 def too_inelastic(data: Data, points: DemandPoints) -> str | None:

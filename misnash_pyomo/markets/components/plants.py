@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from misnash_pyomo.markets.components.setup import is_pool
+from misnash_pyomo.markets.declaration.component import Component
 from misnash_pyomo.markets.declaration.data import (
     FIRMS,
     NODES,
@@ -15,11 +15,11 @@ from misnash_pyomo.markets.declaration.data import (
     finite,
     not_negative,
 )
-from misnash_pyomo.markets.declaration.model import Component, Model
+from misnash_pyomo.markets.declaration.model import Model
 from misnash_pyomo.support.arrays import Floats
 
 PLANTS = Table("plants", "plant")
-FIRM = Column(PLANTS, "firm", refers=FIRMS, names_firms=True)
+FIRM = Column(PLANTS, "firm", refers=FIRMS, names_rows=True)
 NODE = Column(PLANTS, "node", refers=NODES)
 COST = Column(PLANTS, "cost", aliases=("c",))
 CAPACITY = Column(PLANTS, "capacity", aliases=("cap",))
@@ -36,19 +36,12 @@ def available(data: Data) -> Floats:
     return share * np.where(share > 0, data[CAPACITY], 0.0)
 
 
-def buying(data: Data, minimum: Column) -> Iterator[Rule]:
-    """Below 0, a plant is a bid to buy, which only a pool can take."""
-    if data.has(minimum) and not is_pool(data):
-        yield Rule(minimum, data[minimum] < 0, "must not be negative")
-
-
 class Plants(Component):
     columns = (FIRM, NODE, COST, CAPACITY, QUADRATIC_COST, MINIMUM, AVAILABILITY)
 
     def rules(self, data: Data) -> Iterator[Rule]:
         yield from finite(data, COST, QUADRATIC_COST, MINIMUM)
         yield from not_negative(data, QUADRATIC_COST, CAPACITY, AVAILABILITY)
-        yield from buying(data, MINIMUM)
         yield Rule(AVAILABILITY, data[AVAILABILITY] > 1, "must not be above 1: it is a share")
 
     def is_used(self, data: Data) -> bool:

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from misnash_pyomo.markets.components.plants import FIRM, PLANTS
-from misnash_pyomo.markets.components.setup import DURATION
+from misnash_pyomo.markets.declaration.component import Component
 from misnash_pyomo.markets.declaration.data import (
+    DURATION,
     PERIODS,
     Column,
     Data,
@@ -15,7 +16,7 @@ from misnash_pyomo.markets.declaration.data import (
     not_negative,
     per_row,
 )
-from misnash_pyomo.markets.declaration.model import Component, Model
+from misnash_pyomo.markets.declaration.model import Model
 
 RAMP = Column(PLANTS, "ramp", math.inf)
 RAMP_UP = Column(PLANTS, "ramp_up", math.nan)

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from misnash_pyomo.markets.components import plants
-from misnash_pyomo.markets.components.setup import DURATION, is_pool
 from misnash_pyomo.markets.declaration.algebra import Expression
+from misnash_pyomo.markets.declaration.component import Component
 from misnash_pyomo.markets.declaration.data import (
+    DURATION,
     FIRMS,
     NODES,
     Column,
@@ -17,13 +18,12 @@ from misnash_pyomo.markets.declaration.data import (
     Table,
     finite,
     not_negative,
-    per_row,
 )
-from misnash_pyomo.markets.declaration.model import Component, Model
+from misnash_pyomo.markets.declaration.model import Model
 from misnash_pyomo.support.arrays import Floats
 
 STORAGE = Table("storage", "storage")
-FIRM = Column(STORAGE, "firm", refers=FIRMS, names_firms=True)
+FIRM = Column(STORAGE, "firm", refers=FIRMS, names_rows=True)
 NODE = Column(STORAGE, "node", refers=NODES)
 POWER = Column(STORAGE, "power")
 ENERGY = Column(STORAGE, "energy")
@@ -53,18 +53,6 @@ class Storage(Component):
         outside = ~((data[EFFICIENCY] > 0) & (data[EFFICIENCY] <= 1))
         yield Rule(EFFICIENCY, outside, "must be above 0 and at most 1")
         yield Rule(STANDING_LOSS, data[STANDING_LOSS] > 1, "must not be above 1: it is a share")
-
-    def cautions(self, data: Data) -> Iterator[str]:
-        if not data.count(STORAGE):
-            return
-        fed = per_row(data[INFLOW] > 0) | (data[INITIAL] > 0)
-        supplied = np.isin(data[FIRM], np.append(data[plants.FIRM], data[FIRM][fed]))
-        if not (is_pool(data) or supplied.all()):
-            firm = data.names(FIRMS)[data[FIRM][supplied.argmin()]]
-            yield (
-                f"Firm {firm!r} has nothing to charge its storage from: in the bilateral design a "
-                "store takes only its owner's supply. To let it buy, set the design to pool."
-            )
 
     def most_supply(self, data: Data) -> float:
         return float(data[POWER].sum(axis=-1).max())

@@ -5,15 +5,18 @@ An expression has a value for each combination of the index sets that it mention
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from misnash_pyomo.support.arrays import Floats, Indices
+from misnash_pyomo.support.errors import InputError
 
 OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,
@@ -39,10 +42,7 @@ class IndexSet:
 
 @dataclass(frozen=True, eq=False)
 class IndexMap:
-    """Gives each member of `source` one of `target`, such as each plant its owner.
-
-    A map from the periods to themselves is the lag: the last period comes before the first.
-    """
+    """Gives each member of `source` one of `target`, such as each plant its owner."""
 
     name: str
     source: IndexSet
@@ -63,11 +63,14 @@ class IndexMap:
         )
 
     def then(self, onward: IndexMap) -> IndexMap:
+        require(onward.source is self.target, f"{onward.name} cannot follow {self.name}.")
         if self.is_identity or onward.is_identity:
             return onward if self.is_identity else self
         if onward not in self._onward:
             name, indices = f"{self.name}_{onward.name}", onward.indices[self.indices]
-            self._onward[onward] = IndexMap(name, self.source, onward.target, indices)
+            both = IndexMap(name, self.source, onward.target, indices)
+            is_circle = both.source is both.target and both.keeps_order
+            self._onward[onward] = self.source.itself if is_circle else both
         return self._onward[onward]
 
 
@@ -97,6 +100,12 @@ class Expression:
     def __truediv__(self, other: Operand) -> Expression:
         return _combine("/", self, other)
 
+    def __rtruediv__(self, other: Operand) -> Expression:
+        return _combine("/", other, self)
+
+    def __rpow__(self, other: Operand) -> Expression:
+        return _combine("**", other, self)
+
     def __pow__(self, other: Operand) -> Expression:
         return _combine("**", self, other)
 
@@ -114,6 +123,9 @@ class Expression:
         """Read through `maps`: `marginal_cost.at(owner)` is that of each plant's owner."""
         return self.fold(lambda reference: reference.at(*maps), Constant)
 
+    def at_origin(self) -> Expression:
+        return self.fold(lambda found: ZERO if found.variables else found, Constant)
+
     @cached_property
     def references(self) -> tuple[Reference, ...]:
         if isinstance(self, Operation):
@@ -123,6 +135,12 @@ class Expression:
     @cached_property
     def variables(self) -> tuple[Reference, ...]:
         return tuple(found for found in self.references if isinstance(found.symbol, Variable))
+
+    @cached_property
+    def is_variable(self) -> bool:
+        """Whether it holds a variable, if only within a sum."""
+        sums = (found.symbol for found in self.references if isinstance(found.symbol, Total))
+        return bool(self.variables) or any(total.summed.is_variable for total in sums)
 
     @cached_property
     def sets(self) -> tuple[IndexSet, ...]:
@@ -147,7 +165,6 @@ class Expression:
             return of_left * right + left * of_right
         if self.operator == "/":
             return (of_left - self * of_right) / right
-        assert of_right == ZERO, "An exponent may not hold a variable."
         return right * left ** (right - 1) * of_left
 
 
@@ -180,6 +197,7 @@ class Reference(Expression):
 
     def at(self, *maps: IndexMap) -> Reference:
         into = {index.target: index for index in maps}
+        require(len(into) == len(maps), "Two maps lead to the same set. Use one at a time.")
         moved = (into[own.source].then(own) if own.source in into else own for own in self.maps)
         return Reference(self.symbol, tuple(moved))
 
@@ -224,6 +242,8 @@ class Variable(Symbol):
     upper: Floats | float = np.inf
     start: Floats | float = 0.0
     owner: IndexMap | str | None = None  # Who chooses it: a map to the firms, or an account.
+    row_weight: Expression | None = None  # Of a decision: what its row is multiplied by.
+    total: Total | None = None  # The sum that it stands for.
     # Of a multiplier: what its constraint is multiplied by, and whether anyone pays it as a price.
     weight: Expression | None = None
     is_price: bool = False
@@ -241,7 +261,19 @@ def shape_of(sets: Sequence[IndexSet]) -> tuple[int, ...]:
 
 
 def expression(operand: Operand) -> Expression:
-    return operand if isinstance(operand, Expression) else Constant(float(operand))
+    if isinstance(operand, Expression):
+        return operand
+    if isinstance(operand, bool) or not isinstance(operand, Real) or not math.isfinite(operand):
+        raise InputError(
+            f"{operand!r:.60} is no finite number or expression. An array needs model.parameter, "
+            "and a constraint is written as the side that is 0."
+        )
+    return Constant(float(operand))
+
+
+def require(holds: Any, cause: str) -> None:
+    if not holds:
+        raise InputError(cause)
 
 
 def split_factor(product: Expression) -> tuple[float, Expression]:
@@ -258,8 +290,10 @@ def split_factor(product: Expression) -> tuple[float, Expression]:
 def _combine(sign: str, first: Operand, second: Operand) -> Expression:
     """Drops what adds nothing, so that a column at its default leaves no trace in any row."""
     left, right = expression(first), expression(second)
+    require(sign != "**" or not right.is_variable, "An exponent may not hold a variable.")
+    require(sign != "/" or right != ZERO, "An expression is divided by 0.")
     if isinstance(left, Constant) and isinstance(right, Constant):
-        return Constant(OPERATORS[sign](left.value, right.value))
+        return expression(OPERATORS[sign](left.value, right.value))
     if sign == "*":
         (one, left), (other, right) = split_factor(left), split_factor(right)
         rest = right if left == ONE else left if right == ONE else Operation("*", left, right)

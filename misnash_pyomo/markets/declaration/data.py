@@ -18,22 +18,36 @@ class Table:
     """`row` is the heading of the column that names the rows. Without one they are numbered."""
 
     name: str
-    row: str
-    must_be_named: bool = False
+    row: str = field(compare=False)
+    must_be_named: bool = field(default=False, compare=False)
+
+    @classmethod
+    def named(cls, name: str) -> Table:
+        return cls(name, name.removesuffix("s"), name in ("periods", "nodes", "firms"))
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Numbers, or indices into the rows that it `refers` to, or into its `choices`.
+    """A column that a `Component` adds to a market's tables.
 
-    An empty cell stands for the `default`, and is a fault if there is none. NaN and the index −1
-    mean that there is no value. Numbers may have a series unless they are `constant`.
+    Args:
+        table: The table's name, which may be a new one. A setting is a column of `"settings"`.
+        name: The heading.
+        default: What an empty cell stands for. Without one, that is a fault.
+        refers: A table whose rows the cells name. They are read as indices, and −1 is none.
+        choices: The words that a cell may hold. They are read as indices.
+        constant: Whether it must be the same in all periods. Otherwise it may have a series.
+
+    Example:
+        ```python
+        TARIFF = mn.Column("arcs", "tariff", default=0.0)
+        ```
     """
 
-    table: Table
+    table: Any  # A `Table`, once made.
     name: str
     default: float | None = None
-    refers: Table | None = None
+    refers: Any = None
     choices: tuple[str, ...] = ()
     constant: bool = False
     aliases: tuple[str, ...] = ()
@@ -42,7 +56,16 @@ class Column:
     instead: tuple[str, ...] = ()
     may_be_blank: bool = True  # Otherwise only a row that is left out gets the default.
     is_note: bool = False  # It has no bearing on the equilibrium.
-    names_firms: bool = False  # The firms are those that such columns name.
+    names_rows: bool = False  # The table that it refers to has the rows that such columns name.
+
+    def __post_init__(self) -> None:
+        for attribute in "table", "refers":
+            if isinstance(name := getattr(self, attribute), str):
+                object.__setattr__(self, attribute, Table.named(name))
+
+    @property
+    def names_firms(self) -> bool:
+        return self.names_rows and self.refers == FIRMS
 
     @property
     def key(self) -> tuple[str, str]:
@@ -75,6 +98,7 @@ SETTINGS = Table("settings", "setting")
 PERIODS = Table("periods", "period", must_be_named=True)
 NODES = Table("nodes", "node", must_be_named=True)
 FIRMS = Table("firms", "firm", must_be_named=True)
+DURATION = Column(PERIODS, "duration", 1.0, constant=True)
 
 
 @dataclass(frozen=True, eq=False)

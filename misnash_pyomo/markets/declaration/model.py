@@ -1,63 +1,39 @@
-"""Collects what components declare, and derives the multipliers' terms and who pays whom."""
+"""What a component may declare, in the words of economics. Each declaration is checked as made."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import re
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from misnash_pyomo.markets.declaration.algebra import (
     ONE,
-    Constant,
+    ZERO,
     Expression,
     IndexMap,
     IndexSet,
     Operand,
-    Parameter,
     Reference,
-    Total,
     Variable,
     expression,
     ranked,
-    shape_of,
+    require,
 )
-from misnash_pyomo.markets.declaration.data import FIRMS, NODES, PERIODS, Column, Data, Rule, Table
-from misnash_pyomo.markets.declaration.evaluation import Values
-from misnash_pyomo.support.arrays import Floats, Indices, Mask
+from misnash_pyomo.markets.declaration.data import DURATION, Data
+from misnash_pyomo.markets.declaration.rows import Party, Rows, block_of, owner_of, repeats
+from misnash_pyomo.markets.declaration.rows import Term as Term
+from misnash_pyomo.support.arrays import Floats
 
 Unknown = Literal["intercept", "slope"]
-Party = IndexMap | str  # Firms, through a map to them, or the name of an account.
 ReportColumn = IndexSet | IndexMap | Expression | str
-
-
-class Component:
-    """One part of a market. It `declare`s where any of its columns says more than its default."""
-
-    columns: ClassVar[tuple[Column, ...]] = ()
-
-    def is_used(self, data: Data) -> bool:
-        return any(map(data.has, self.columns))
-
-    def rules(self, data: Data) -> Iterable[Rule]:
-        """What its own cells must satisfy."""
-        return ()
-
-    def conflicts(self, data: Data) -> Iterable[Rule]:
-        """What must hold between tables. It is asked only once all `rules` hold."""
-        return ()
-
-    def cautions(self, data: Data) -> Iterable[str]:
-        """What is allowed, but may not be what the user meant."""
-        return ()
-
-    def most_supply(self, data: Data) -> float:
-        """The most that it can add to supply, which helps to judge typical sizes."""
-        return 0.0
-
-    def declare(self, model: Model) -> None:
-        """Add its variables, costs, constraints and reports."""
+# Whose money an account holds. What is paid for `resources` is used up, and so lowers welfare.
+HOLDERS = ("consumers", "resources", "government", "operators")
+_ACCOUNTS = {
+    "consumers": "consumers", "costs": "resources", "taxes": "government",
+    "congestion_rent": "operators", "arc_rent": "operators", "permit_rent": "government",
+}  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,24 +52,13 @@ class Learning:
     theta_weight: Floats
 
 
-class Term(NamedTuple):
-    """`value` is added to the row of `target`, summed over the sets that `target` lacks."""
-
-    target: Reference
-    value: Expression
-
-    @property
-    def sets(self) -> tuple[IndexSet, ...]:
-        return ranked(*self.target.sets, *self.value.sets)
-
-
 class Payment(NamedTuple):
     """A payer of None is the market itself, whose receipts and payments cancel."""
 
     amount: Expression
     payer: Party | None
     payee: Party
-    sets: tuple[IndexSet, ...] = ()  # It is due for each of their members, as for its own sets'.
+    sets: tuple[IndexSet, ...]  # It is due for each of their members.
 
 
 class Typical(NamedTuple):
@@ -103,225 +68,273 @@ class Typical(NamedTuple):
     least_share: float  # Against an error, anything counts as this share of its typical size.
 
 
-class Model:
-    """What has been declared so far. `model[name]` is a variable or a named expression.
+class Model(Rows):
+    """What has been declared so far.
 
-    With periods, variables and rows have them as their first set without being told to.
+    Components state rates and marginal amounts. The model weighs them by the periods' durations.
     """
 
     # The demand gives these two. The second holds sizes that measure an error in a price.
     typical: Typical
     price_scales: tuple[Expression, ...]
 
-    def __init__(self, data: Data, learning: Learning | None, most_supply: float) -> None:
-        self.data, self.learning, self.most_supply = data, learning, most_supply
-        self.sets: dict[str, IndexSet] = {}
-        self.maps: dict[str, IndexMap] = {}
-        self.named: dict[str, Expression] = {}
-        self.parameters: dict[str, Parameter] = {}
-        self.variables: dict[str, Variable] = {}
-        self.terms: list[Term] = []
+    def __init__(
+        self, data: Data, design: Any, learning: Learning | None, most_supply: float
+    ) -> None:
+        super().__init__(data)
+        self.design, self.learning, self.most_supply = design, learning, most_supply
+        self.accounts = dict(_ACCOUNTS)
         self.payments: list[Payment] = []
-        self.reports: list[tuple[str, dict[str, ReportColumn]]] = []
-        self.time = (self.rows(PERIODS),) if data.count(PERIODS) else ()
-        self.firms, self.nodes = self.rows(FIRMS), self.rows(NODES)
-        self.duration: Expression = ONE
-        self._balances: list[tuple[Reference, IndexMap | None]] = []
-        self._supplies: list[tuple[Expression, IndexMap]] = []
+        self.markups: list[tuple[Reference, Expression, Expression]] = []
+        self.reports: list[tuple[str, dict[str, ReportColumn], tuple[IndexSet, ...]]] = []
+        self.weight = self._duration = self.column(DURATION) if self.time else ONE
+        self._balances: list[tuple[Reference, IndexMap | None, Expression]] = []
+        self._supplies: list[tuple[Expression, IndexMap, Party]] = []
 
-    def __getitem__(self, name: str) -> Any:
-        return self.named[name]
+    @property
+    def duration(self) -> Expression:
+        return self.column(DURATION) if self.is_strict and self.time else self._duration
 
-    def __contains__(self, name: str) -> bool:
-        return name in self.named
+    # Variables
 
-    def index_set(self, name: str, size: int, labels: Any) -> IndexSet:
-        return self.sets.setdefault(name, IndexSet(name, size, labels, len(self.sets)))
-
-    def rows(self, table: Table) -> IndexSet:
-        return self.index_set(table.name, self.data.count(table), lambda: self.data.names(table))
-
-    def index_map(self, name: str, source: IndexSet, target: IndexSet, places: Indices) -> IndexMap:
-        return self.maps.setdefault(name, IndexMap(name, source, target, places))
-
-    def link(self, column: Column) -> IndexMap:
-        """The map of a column that names another table's rows, such as `plant_firm`."""
-        assert column.refers is not None
-        source, target = self.rows(column.table), self.rows(column.refers)
-        return self.index_map(
-            f"{column.table.row}_{column.name}", source, target, self.data[column]
-        )
-
-    def subset(self, name: str, whole: IndexSet, chosen: Mask) -> IndexMap:
-        """A new set of the chosen members, as the `source` of its map into `whole`."""
-        kept = np.flatnonzero(chosen)
-        part = self.index_set(
-            name, len(kept), lambda: np.array(whole.labels(), object)[kept].tolist()
-        )
-        return self.index_map(f"{name}_among", part, whole, kept)
-
-    def previous(self, value: Expression) -> Expression:
-        """The value in the period before. The last period comes before the first."""
-        for periods in self.time:
-            earlier = np.roll(np.arange(periods.size), 1)
-            return value.at(self.index_map("previous", periods, periods, earlier))
-        return value
-
-    def parameter(
-        self, name: str, values: Any, *sets: IndexSet, mutable: bool = False
-    ) -> Expression:
-        """`values` have the shape of `sets`, after an axis of periods if they vary."""
-        values = np.asarray(values, float)
-        if values.ndim > len(sets):
-            sets = (*self.time, *sets)
-        if (
-            not mutable
-            and values.size
-            and values.flat[0] in (0, 1)
-            and (values == values.flat[0]).all()
-        ):
-            return Constant(float(values.flat[0]))
-        assert name not in self.parameters, f"Two parameters are named {name}."
-        self.parameters[name] = Parameter(
-            name, sets, np.broadcast_to(values, shape_of(sets)), mutable
-        )
-        return self.parameters[name].whole()
-
-    def column(self, column: Column, name: str | None = None) -> Expression:
-        """A column of numbers as a parameter. Give it a `name` where its own is taken."""
-        if column.key not in self.data.columns:
-            return Constant(column.default or 0.0)
-        return self.parameter(name or column.name, self.data[column], self.rows(column.table))
-
-    def total(self, name: str, summed: Operand, *maps: IndexMap) -> Reference:
-        """The sums of an expression, in each period and at each place that `maps` lead to.
-
-        Only reports and payments may hold a total of variables: a row needs `define`.
-        """
-        summed = expression(summed)
-        maps = (*(index.itself for index in self.time if index in summed.sets), *maps)
-        return Total(name, tuple(index.target for index in maps), summed, maps).whole()
-
-    def define(
-        self, name: str, pair: str, *sets: IndexSet, once: bool = False, **rest: Any
+    def decision(
+        self,
+        name: str,
+        *sets: IndexSet,
+        owner: Party | IndexSet,
+        once: bool = False,
+        is_rate: bool = True,
+        price_factor: float = 1.0,
+        **rest: Any,
     ) -> Reference:
-        """Variables whose rows `add` fills. With `once`, one serves the whole horizon."""
-        sets = sets if once else (*self.time, *sets)
-        self.variables[name] = variable = Variable(name, sets, pair=pair, **rest)
-        self.named[name] = whole = variable.whole()
-        return whole
-
-    def decision(self, name: str, *sets: IndexSet, once: bool = False, **rest: Any) -> Reference:
         """What an `owner` chooses. Its row, `NAME_optimal`, is what one more unit loses."""
-        weight = self.duration if rest.pop("is_rate", not once) else ONE
-        price = self.typical.price * rest.pop("price_factor", 1.0)
-        rest.setdefault("row_scales", (price * weight,))
-        row_size = price * self._per_period(weight, len(sets))
-        return self.define(name, f"{name}_optimal", *sets, once=once, row_size=row_size, **rest)
+        party = self._party(owner)
+        is_own = isinstance(party, str) or party.source in sets
+        require(is_own, f"The owner of {name!r} must be given for one of its sets.")
+        weight, price = self._weight(once, is_rate), self.typical.price * price_factor
+        scales = tuple(weight * scale for scale in rest.pop("row_scales", (price,)))
+        rest.setdefault("size", self.typical.per_node)
+        return self.define(
+            name, f"{name}_optimal", *sets, once=once, owner=party, row_weight=weight,
+            row_scales=scales, row_size=price * self._by_period(weight, len(sets)), **rest,
+        )  # fmt: skip
 
     def multiplier(
         self,
         name: str,
         pair: str,
         *sets: IndexSet,
-        row_size: Any,
+        once: bool = False,
         is_rate: bool = True,
         **rest: Any,
     ) -> Reference:
         """The multiplier of `row = 0`, or with `lower=0` of `row ≥ 0`, which `constrain` fills.
 
-        A row of rates is weighted by the durations, which keeps its multiplier a price.
+        If it `is_price`, whoever adds to the row earns it.
         """
-        weight = self.duration if is_rate and not rest.get("once") else ONE
-        row_size = row_size * self._per_period(weight, len(sets))
+        if rest.get("is_price") and self.is_strict:
+            ends = (rest.get(end, 0) for end in ("lower", "upper"))
+            is_free = all(np.isin(end, (-np.inf, 0, np.inf)).all() for end in ends)
+            require(
+                is_free, f"The price {name!r} may have no bound but 0: nobody would pay the gap."
+            )
+        weight = self._weight(once, is_rate)
+        row_size = rest.pop("row_size", self.typical.traded) * self._by_period(weight, len(sets))
+        scales = tuple(weight * scale for scale in rest.pop("row_scales", ()))
         rest.setdefault("size", self.typical.price)
-        return self.define(name, pair, *sets, weight=weight, row_size=row_size, **rest)
+        return self.define(
+            name,
+            pair,
+            *sets,
+            once=once,
+            weight=weight,
+            row_size=row_size,
+            row_scales=scales,
+            **rest,
+        )
+
+    def _weight(self, once: bool, is_rate: bool) -> Expression:
+        return self.weight if is_rate and not once else ONE
+
+    # Rows
 
     def add(self, target: Reference, value: Operand) -> None:
-        """Add to the rows of `target`, just as written."""
-        self.terms += [Term(target, part) for part in expression(value).summands()]
+        """Add to what one more unit of a decision loses, or to a defined row. Nothing is paid."""
+        block = self._variable(target, "add")
+        require(block.weight is None, f"{block.name!r} is a multiplier: use constrain.")
+        require(block.total is None, f"{block.name!r} is a sum: add to what it sums instead.")
+        for part in self._finite(value).summands():
+            is_summed = block.owner is not None and not self._is_timed(target)
+            weight = self.weight if is_summed and self._is_timed(part) else block.row_weight or ONE
+            self.append(target, weight * part)
 
-    def cost(self, amount: Expression, account: str = "costs") -> None:
-        """What the owner of the variable in `amount` pays: a rate, if that is chosen by period."""
-        for part in amount.summands():
-            (chosen,) = part.variables
-            if set(self.time) & set(chosen.sets):
-                part = self.duration * part
-            self.add(chosen, part.derivative(chosen))
-            self.payments.append(Payment(part, self._owner(chosen), account))
+    def mark_up(self, position: Reference, rate: Expression, exposure: Expression) -> None:
+        """One more unit of a firm's `position` lowers the price by `rate` on its `exposure`."""
+        self.add(position, rate * exposure)
+        self.markups.append((position, rate, exposure))
+        if position == self.named["position"]:
+            self.named["markup"] = self.named.get("markup", ZERO) + rate * exposure
 
-    def pay(self, rate: Expression, payer: Party, payee: Party) -> None:
-        """Book a payment that the rows do not derive from."""
-        self.payments.append(Payment(self.duration * rate, payer, payee, self.time))
+    def cost(
+        self, amount: Operand, account: str = "costs", payer: Party | IndexSet | None = None
+    ) -> None:
+        """What the owner of the decisions in `amount` pays: a rate, if it varies by period.
 
-    def constrain(self, multiplier: Reference, value: Operand, account: str | None = None) -> None:
-        """Add linear terms to a constraint, and the multiplier's terms to their variables' rows.
-
-        Where the multiplier is a price, each variable's owner earns it; on a constant, `account`.
+        The payer counts its own effect on any sum in it, and takes prices as given.
         """
-        block = _block(multiplier)
-        assert block.weight is not None
-        for part in expression(value).summands():
-            part = block.weight * part
-            self.add(multiplier, part)
-            for chosen in part.variables:
-                self.add(chosen, -part.derivative(chosen) * multiplier)
-            if block.is_price:
-                payee = self._owner(part.variables[0]) if part.variables else account
-                assert payee is not None
-                self.payments.append(Payment(part * multiplier, None, payee))
+        for part in self._finite(amount).summands():
+            party = self._only_owner(part, "payer") if payer is None else self._party(payer)
+            payment = self._book(part, party, account, self.time * self._is_timed(part))
+            self.derive(payment.amount, ONE, payment.sets, party)
 
-    def balance(self, multiplier: Reference, place: IndexMap | None = None) -> None:
+    def pay(self, rate: Operand, payer: Party | IndexSet, payee: Party | IndexSet) -> None:
+        """Book a payment in each period that nobody counts when deciding."""
+        for part in self._finite(rate).summands():
+            self._book(part, self._party(payer), payee, self.time)
+
+    def constrain(
+        self, multiplier: Reference, value: Operand, account: Party | IndexSet | None = None
+    ) -> None:
+        """Add terms to a constraint, and the multiplier's terms to the rows of their decisions.
+
+        Where the multiplier is a price, a term's owner earns it; on a constant, `account` does.
+        """
+        block = self._variable(multiplier, "constrain")
+        require(block.weight is not None, f"{block.name!r} is no multiplier.")
+        for part in self._finite(value).summands():
+            payee = self._earner(part, account, "account") if block.is_price else None
+            part = (block.weight or ONE) * part
+            sets = ranked(*part.sets, *multiplier.sets)
+            self.append(multiplier, part)
+            self.derive(part, -multiplier, sets, None)
+            if payee is not None:
+                is_spanned = isinstance(payee, str) or payee.source in sets
+                require(is_spanned, f"The account in {block.name!r} must be given for its sets.")
+                self.payments.append(Payment(part * multiplier, None, payee, sets))
+
+    def balance(
+        self, multiplier: Reference, place: IndexMap | None = None, weight: Expression = ONE
+    ) -> None:
         """Make a constraint add up all that is supplied, by firm if it has the firms as a set.
 
-        `place` maps the nodes to its set of places, if it has one.
+        `place` maps the nodes to its set of places, if it has one. `weight` is by node.
         """
-        self._balances.append((multiplier, place))
+        self._balances.append((multiplier, place, weight))
 
-    def supply(self, amount: Expression, node: IndexMap) -> None:
-        """Feed a variable's `amount` into the market at `node`, or take it out if negative."""
-        self._supplies += [(part, node) for part in amount.summands()]
+    def supply(
+        self, amount: Operand, node: IndexMap, owner: Party | IndexSet | None = None
+    ) -> None:
+        """Feed `amount` into the market at `node`, or take it out if it is negative."""
+        node = node.itself if isinstance(node, IndexSet) else node
+        require(getattr(node, "target", None) is self.nodes, "A supply needs a map to the nodes.")
+        for part in self._finite(amount).summands():
+            party = self._earner(part, owner, "owner")
+            if self.is_strict:
+                cause = "In the bilateral design, only firms supply."
+                require(not (self.design.firms_sell and isinstance(party, str)), cause)
+                sets = {*part.sets, node.source}
+                is_spanned = isinstance(party, str) or party.source in sets
+                require(is_spanned, "The owner of a supply must be given for one of its sets.")
+            self._supplies.append((part, node, party))
 
-    def report(self, table: str, /, **columns: ReportColumn) -> None:
-        """Add columns to a table of results, or rows if it has columns of these names."""
-        self.reports.append((table, columns))
-
-    def finish(self) -> None:
-        for multiplier, place in self._balances:
-            for amount, node in self._supplies:
+    def close_balances(self) -> None:
+        for multiplier, place, weight in self._balances:
+            for amount, node, owner in self._supplies:
                 maps = [node.then(place)] if place else []
-                owner = self._owner(amount.variables[0])
                 if self.firms in multiplier.sets:
                     if isinstance(owner, str):
                         continue
                     maps.append(owner)
-                self.constrain(multiplier.at(*maps), amount)
-        for block in self.variables.values():
-            self._fix_empty_rows(block)
+                share = weight.at(node)
+                # A balance without places still counts an amount at each of its nodes.
+                times = repeats([node.source], multiplier.at(*maps), share, amount)
+                self.constrain(multiplier.at(*maps), share * amount * times, owner)
 
-    def _fix_empty_rows(self, block: Variable) -> None:
-        """A balance of nothing, as at a node without a line, leaves its multiplier adrift."""
-        targets = [term.target for term in self.terms if term.target.symbol is block]
-        if block.weight is not None and block.whole() not in targets:
-            uses = np.zeros(block.shape)
-            for target in targets:
-                Values().add(uses, target.maps, ONE)
-            if not uses.all():
-                block.lower = np.where(uses > 0, block.lower, 0.0)
-                block.upper = np.where(uses > 0, block.upper, 0.0)
+    def worth_of_supply(self) -> Expression:
+        """What a firm earns by one more unit at a node, in all the balances together."""
+        worth: Expression = ZERO
+        for multiplier, place, weight in self._balances:
+            each = weight * multiplier.at(*[place] * bool(place))
+            if {*each.sets} - {*self.time, self.firms, self.nodes}:
+                each = self.total(f"{multiplier.symbol.name}_at_node", each, self.firms, self.nodes)
+            worth += each
+        return worth
 
-    def _owner(self, chosen: Reference) -> Party:
-        owner = _block(chosen).owner
-        assert owner is not None, f"Nobody owns {chosen.symbol.name}."
-        if isinstance(owner, str):
-            return owner
-        return next(index for index in chosen.maps if index.target is owner.source).then(owner)
+    # Money and results
 
-    def _per_period(self, weight: Expression, axes: int) -> Any:
-        values = Values().of(weight, self.time)
-        return np.reshape(values, (-1,) + (1,) * axes) if np.ndim(values) else values
+    def account(self, name: str, holder: str) -> str:
+        """Open an account for a `holder`: consumers, resources, government or operators."""
+        require(holder in HOLDERS, f"The holder of {name!r} must be one of {', '.join(HOLDERS)}.")
+        is_free = name != "profits" and self.accounts.setdefault(name, holder) == holder
+        require(is_free, f"The account {name!r} has another holder.")
+        return name
+
+    def report(self, table: str, /, **columns: ReportColumn) -> None:
+        """Add columns to a table of results, or rows if it has columns of just these names."""
+        is_name = re.fullmatch(r"[a-z][a-z0-9_]*", table) and table not in ("profits", "summary")
+        require(is_name and columns, f"A table of results cannot be {table!r}, or be empty.")
+        sets = ranked(*(index for column in columns.values() for index in _sets(column)))
+        if earlier := [(given, own) for name, given, own in self.reports if name == table]:
+            headings, own = {h for given, _ in earlier for h in given}, earlier[0][1]
+            if columns.keys() == headings:
+                fits = (set(self.time) <= {*own}) == (set(self.time) <= {*sets})
+            else:
+                is_new = not (self.is_strict and headings & columns.keys())
+                fits = is_new and {*sets} <= {*own} and all(o == own for _, o in earlier)
+                sets = own
+            require(fits, f"The columns {', '.join(columns)} do not fit the table {table!r}.")
+        self.reports.append((table, columns, sets))
+
+    def _book(
+        self, amount: Expression, payer: Party, payee: Party | IndexSet, time: tuple[IndexSet, ...]
+    ) -> Payment:
+        payee = self._party(payee)
+        sources = (party.source for party in (payer, payee) if isinstance(party, IndexMap))
+        sets = ranked(*time, *amount.sets, *sources)
+        self.payments.append(Payment(self.weight * amount if time else amount, payer, payee, sets))
+        return self.payments[-1]
+
+    def _party(self, given: Party | IndexSet) -> Party:
+        party = given.itself if isinstance(given, IndexSet) else given
+        if isinstance(party, str):
+            known = ", ".join(self.accounts)
+            require(party in self.accounts, f"Open the account {party!r}, or use one of {known}.")
+        else:
+            is_firms = isinstance(party, IndexMap) and party.target is self.firms
+            require(is_firms, "A party is an account, the firms, or a map to the firms.")
+        return party
+
+    def _only_owner(self, part: Expression, argument: str) -> Party:
+        owners = {owner_of(v) for v in part.variables if block_of(v).owner is not None}
+        names = ", ".join(dict.fromkeys(found.symbol.name for found in part.references))
+        require(
+            len(owners) == 1,
+            f"A term of {names or 'numbers'} has no one owner: give its {argument}.",
+        )
+        return owners.pop()
+
+    def _earner(self, part: Expression, given: Party | IndexSet | None, argument: str) -> Party:
+        """Who is paid a price for a term. It must be the one party who counts that price."""
+        if not part.is_variable:
+            return self._only_owner(part, argument) if given is None else self._party(given)
+        for found in filter(lambda found: found.is_variable, part.references):
+            require(
+                isinstance(found.symbol, Variable) and found.symbol.owner is not None,
+                f"Nobody chooses {found.symbol.name!r}, so nobody earns a price on it. Give the "
+                "decisions themselves: they are summed as they stand.",
+            )
+        return self._only_owner(part, "parts one by one")
+
+    def _variable(self, target: Any, method: str) -> Variable:
+        is_variable = isinstance(target, Reference) and isinstance(target.symbol, Variable)
+        require(is_variable, f"The first argument of {method} must be a variable.")
+        return block_of(target)
+
+    def _is_timed(self, value: Expression) -> bool:
+        return any(m.target in self.time for found in value.references for m in found.maps)
 
 
-def _block(reference: Reference) -> Variable:
-    assert isinstance(reference.symbol, Variable)
-    return reference.symbol
+def _sets(column: ReportColumn) -> tuple[IndexSet, ...]:
+    if isinstance(column, IndexMap | IndexSet):
+        return (column.source if isinstance(column, IndexMap) else column,)
+    return () if isinstance(column, str) else expression(column).sets

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from misnash_pyomo.markets.declaration.algebra import Variable, shape_of
+from misnash_pyomo.markets.declaration.algebra import ZERO, Variable, shape_of
 from misnash_pyomo.markets.declaration.evaluation import Values, positions
 from misnash_pyomo.markets.declaration.model import Model
 from misnash_pyomo.support.arrays import Floats, Indices
@@ -59,7 +59,8 @@ class Constraints:
         multipliers = [block for block in model.variables.values() if block.weight is not None]
         self.decisions = [block for block in model.variables.values() if block.owner is not None]
         self.rows, self.columns = Blocks(multipliers, model), Blocks(self.decisions, model)
-        self.binding = self.rows.lower < self.rows.upper  # A fixed multiplier voids its row.
+        # A row may give way where its multiplier reaches a bound other than 0.
+        self.binding = np.isinf(self.rows.upper) & np.isin(self.rows.lower, (0, -np.inf))
         self.is_limit = self.rows.lower == 0
         self.constant: Floats = np.zeros(self.rows.size)
         values, entries = Values(), []
@@ -69,13 +70,19 @@ class Constraints:
                 continue
             value = term.value / block.weight  # In the constraint's own units.
             rows = self.rows.start[block] + _spread(positions(term.target.maps, sets), sets)
+            if any(
+                v.symbol not in self.columns.start or value.derivative(v).variables
+                for v in value.variables
+            ):
+                self.binding[rows] = False  # A conflict among the linear rows is one among all.
+                continue
             for chosen in value.variables:
                 assert isinstance(chosen.symbol, Variable)
                 columns = self.columns.start[chosen.symbol] + positions(chosen.maps, sets)
                 slopes = values.spread(value.derivative(chosen), sets).ravel()
                 entries.append((slopes, rows, _spread(columns, sets)))
-            if not value.variables:
-                np.add.at(self.constant, rows, values.spread(value, sets).ravel())
+            if (constant := value.at_origin()) != ZERO:
+                np.add.at(self.constant, rows, values.spread(constant, sets).ravel())
         slopes, rows, columns = map(np.concatenate, zip(*entries, strict=True))
         self.matrix = sparse.csr_array(
             (slopes, (rows, columns)), (self.rows.size, self.columns.size)

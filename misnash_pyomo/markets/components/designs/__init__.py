@@ -1,0 +1,1 @@
+"""The ways in which a market trades. Each owns its balances and its mark-ups."""
