@@ -5,15 +5,15 @@ order. Every float is made a NumPy float, which overflows and divides by zero as
 does. A loop that uses anything else is declined.
 """
 
+import ast
 import builtins
-import dis
+import inspect
 import math
 import threading
 import time
 from collections.abc import Callable
 from functools import cache
-from itertools import pairwise
-from types import FunctionType, SimpleNamespace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,13 @@ _NUMPY = SimpleNamespace(
 )
 _MATH = SimpleNamespace(**(vars(math) | _C_LIBRARY))
 _EXACT_BUILTINS = ("abs", "bool", "enumerate", "int", "len", "max", "min", "zip")
-_INEXACT_OPERATORS = ("**", "**=", "@", "@=")
+_EXACT_SYNTAX = (
+    ast.Assign, ast.AugAssign, ast.Break, ast.Continue, ast.Expr, ast.For, ast.If, ast.Pass,
+    ast.Return, ast.While, ast.Attribute, ast.BinOp, ast.BoolOp, ast.Call, ast.Compare, ast.IfExp,
+    ast.Slice, ast.Subscript, ast.Tuple, ast.UnaryOp, ast.keyword, ast.expr_context, ast.boolop,
+    ast.cmpop, ast.operator, ast.unaryop,
+)  # fmt: skip
+_INEXACT_OPERATORS = (ast.Pow, ast.MatMult, ast.Invert)  # `~True` is −2 to Python.
 _LONGEST_RANGE = 20_000
 
 _running = threading.local()
@@ -69,28 +75,50 @@ def _plain_function(loop: Any) -> Callable[..., Any] | None:
     source = loop.py_func
     if loop.targetoptions.get("fastmath") or source.__closure__ or source.__defaults__:
         return None
-    code = source.__code__
-    names: dict[str, Any] = {}
     try:
-        for before, step in pairwise(dis.get_instructions(code)):
-            if step.opname == "LOAD_GLOBAL":
-                names[step.argval] = _global(step.argval, source)
-            elif not _is_exact(before, step):
-                return None
-        constants = tuple(map(_given, code.co_consts))
-    except _Declined:
+        definition: Any = ast.parse(inspect.getsource(source)).body[0]
+        rewriter = _Rewriter(source)
+        definition.body = [rewriter.visit(statement) for statement in definition.body]
+    except (_Declined, OSError, SyntaxError):  # The last two: it has no source of its own.
         return None
-    return FunctionType(code.replace(co_consts=constants), names)
+    definition.decorator_list, definition.returns = [], None
+    for argument in definition.args.args:
+        argument.annotation = None
+    exec(compile(ast.Module([definition], []), inspect.getfile(source), "exec"), rewriter.names)
+    return rewriter.names[definition.name]
 
 
-def _is_exact(before: dis.Instruction, step: dis.Instruction) -> bool:
-    if step.opname in ("LOAD_ATTR", "LOAD_METHOD"):
-        return step.argval in _EXACT_ATTRIBUTES or step.argval in _C_LIBRARY
-    if step.opname == "BINARY_OP":
-        # The sum of two of NumPy's truth values is their "or".
-        adds_truth = step.argrepr == "+" and before.opname == "COMPARE_OP"
-        return not adds_truth and step.argrepr not in _INEXACT_OPERATORS
-    return step.opname != "UNARY_INVERT"  # `~True` is −2 to Python.
+class _Rewriter(ast.NodeTransformer):
+    """Checks a loop's statements, and collects in `names` what their names and floats stand for."""
+
+    def __init__(self, source: Any) -> None:
+        self._source = source
+        self.names: dict[str, Any] = {}
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        if node.id not in self._source.__code__.co_varnames:
+            self.names[node.id] = _global(node.id, self._source)
+        return node
+
+    def visit_Constant(self, node: ast.Constant) -> ast.AST:
+        if not isinstance(constant := _given(node.value), np.float64):
+            return node
+        self.names[name := f"<{node.value}>"] = constant
+        return ast.copy_location(ast.Name(name, ast.Load()), node)
+
+    def generic_visit(self, node: ast.AST) -> ast.AST:
+        if not _is_exact(node):
+            raise _Declined
+        return super().generic_visit(node)
+
+
+def _is_exact(node: ast.AST) -> bool:
+    match node:
+        case ast.Attribute(attr=name):
+            return name in _EXACT_ATTRIBUTES or name in _C_LIBRARY
+        case ast.BinOp(op=ast.Add(), right=ast.Compare()):
+            return False  # The sum of two of NumPy's truth values is their "or".
+    return isinstance(node, _EXACT_SYNTAX) and not isinstance(node, _INEXACT_OPERATORS)
 
 
 def _global(name: str, source: Any) -> Any:

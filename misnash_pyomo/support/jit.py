@@ -3,6 +3,9 @@
 Compiling a loop takes about as long as a small model's whole solve takes in plain Python. So a loop
 that is not on disk yet is interpreted at first, with the same results, and compiled when it has
 been given large arrays or has used up its allowance. `MISNASH_COMPILE=always` turns that off.
+
+That takes two private parts of Numba, which are used here alone. With a Numba that lacks them,
+every loop is compiled at its first call.
 """
 
 import multiprocessing
@@ -10,17 +13,23 @@ import os
 import sys
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import cache, cached_property
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 from misnash_pyomo.support import clock
+from misnash_pyomo.support.gc_pause import collection_paused
 from misnash_pyomo.support.interpreter import interpret
 
 Loop = TypeVar("Loop", bound=Callable[..., Any])
 
 _ALLOWANCE = 0.3  # Seconds of interpreting for each loop, which is about what compiling one costs.
+# Numba asks this of a loop for something to call, and only while it has no code for the arguments.
+_HOOK = "_compile_for_args"
+_PACKAGE = __name__.partition(".")[0]
 _NOTE = "misnash: compiling inner loops. This takes some seconds, and is kept for later runs."
 
 
@@ -49,16 +58,28 @@ def _dispatcher(loop: Loop, fastmath: Any) -> Loop:
     except RuntimeError:  # Neither the install nor the user's cache folder can be written.
         dispatcher = numba.njit(**options)(loop)
     if dispatcher is not loop:  # As it is under NUMBA_DISABLE_JIT.
-        # Numba asks this for something to call, and only while it has no code for the arguments.
-        dispatcher._compile_for_args = _FirstCalls(dispatcher)
+        _watch_compiling()
+        if _has_hook():
+            setattr(dispatcher, _HOOK, _FirstCalls(dispatcher))
     return cast(Loop, dispatcher)
+
+
+@cache
+def _has_hook() -> bool:
+    try:
+        probe = numba.njit()(lambda number: None)
+        getattr(probe, _HOOK)
+        setattr(probe, _HOOK, lambda given: lambda again: (given, again))
+        return bool(probe(1) == (1, 1))
+    except Exception:  # Whatever has changed.
+        return False
 
 
 class _FirstCalls:
     """Serves a loop's calls until it has machine code for them."""
 
     def __init__(self, dispatcher: Any) -> None:
-        self._dispatcher, self._load_or_compile = dispatcher, dispatcher._compile_for_args
+        self._dispatcher, self._load_or_compile = dispatcher, getattr(dispatcher, _HOOK)
         self._seconds_left = _ALLOWANCE
 
     def __call__(self, *arguments: Any) -> Callable[..., Any]:
@@ -71,15 +92,38 @@ class _FirstCalls:
                 self._seconds_left -= time.monotonic() - began
                 if has_run:
                     return lambda *_: result
-            _tell_the_user()
             return self._load_or_compile(*arguments)
 
     @cached_property
     def _is_on_disk(self) -> bool:
         try:
             return bool(self._dispatcher._cache._cache_file._load_index())
-        except (AttributeError, OSError):  # There is no cache, or none that can be read.
+        except OSError:
             return False
+        except Exception:  # There is no cache, or no telling: then Numba had better look itself.
+            return self._dispatcher.stats.cache_path is not None
+
+
+class _Compiling(event.Listener):
+    """While a loop of ours is compiled, the clock stands, and so does garbage collection."""
+
+    def __init__(self) -> None:
+        self._pauses: list[ExitStack] = []  # Numba compiles in one thread at a time.
+
+    def on_start(self, happening: Any) -> None:
+        self._pauses.append(pause := ExitStack())
+        if happening.data["dispatcher"].py_func.__module__.startswith(_PACKAGE):
+            _tell_the_user()
+            pause.enter_context(clock.paused())
+            pause.enter_context(collection_paused())
+
+    def on_end(self, happening: Any) -> None:
+        self._pauses.pop().close()
+
+
+@cache
+def _watch_compiling() -> None:
+    event.register("numba:compile", _Compiling())
 
 
 @cache

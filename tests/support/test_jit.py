@@ -78,7 +78,13 @@ def test_a_loop_that_is_declined_is_compiled_and_runs_once(fresh, source, argume
     assert loop.signatures and x.tolist() == after
 
 
-def test_compiling_is_announced_on_a_terminal_and_counts_against_no_limit(fresh, monkeypatch):
+@pytest.mark.parametrize("hook", [jit._HOOK, "_gone"])
+def test_compiling_is_announced_and_counts_against_no_limit(fresh, monkeypatch, hook, request):
+    monkeypatch.setattr(jit, "_HOOK", hook)
+    monkeypatch.setattr(jit, "_PACKAGE", cube.__module__)
+    jit._has_hook.cache_clear()
+    request.addfinalizer(jit._has_hook.cache_clear)
+    assert jit._has_hook() == (hook != "_gone")
     terminal = io.StringIO()
     terminal.isatty = lambda: True
     monkeypatch.setattr(sys, "stderr", terminal)
@@ -86,9 +92,16 @@ def test_compiling_is_announced_on_a_terminal_and_counts_against_no_limit(fresh,
     jit._tell_the_user.cache_clear()
     deadline = clock.deadline_after(60)
     before, began = deadline - 0, time.monotonic()
-    fresh(cube)(np.ones(1)), fresh(cube)(np.ones(1))
+    assert fresh(cube)(np.ones(1)) == fresh(cube)(np.ones(1)) == 1
     assert terminal.getvalue().count("compiling") == 1
     assert deadline - before > 0.5 * (time.monotonic() - began)
+
+
+def test_a_cache_that_cannot_be_asked_is_left_to_numba(monkeypatch):
+    monkeypatch.delenv("MISNASH_COMPILE", raising=False)
+    first_calls = jit._FirstCalls(loop := jit.jit(count_down))
+    monkeypatch.delattr(loop._cache, "_cache_file")
+    assert first_calls._is_on_disk
 
 
 def test_the_packages_loops_give_the_same_bits_either_way(monkeypatch, root):

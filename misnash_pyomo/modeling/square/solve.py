@@ -11,7 +11,6 @@ from pyomo.opt import TerminationCondition
 from misnash_pyomo.mcp.solution import Solution, Status
 from misnash_pyomo.modeling.answer import CONDITIONS, Answer, Levels, Readings
 from misnash_pyomo.modeling.compile.compiled import CompiledModel
-from misnash_pyomo.modeling.compile.gc_pause import collection_paused
 from misnash_pyomo.modeling.compile.statement import Player, listed
 from misnash_pyomo.modeling.deviations.best_reply import HERE, Deviations
 from misnash_pyomo.modeling.deviations.objection import find_objection
@@ -21,6 +20,7 @@ from misnash_pyomo.modeling.square.cautions import undefined_start, undetermined
 from misnash_pyomo.solvers.session import Session
 from misnash_pyomo.support import clock
 from misnash_pyomo.support.arrays import Floats
+from misnash_pyomo.support.gc_pause import collection_paused
 
 _LIMITS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
 # How often to start again from a better point, after finding a maximum or a saddle.
