@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from misnash_pyomo.support.errors import InputError
-from misnash_pyomo.tables.header import match_columns
+from misnash_pyomo.tables.header import match_columns, note_units
+from misnash_pyomo.tables.left_out import leave_out, naming_left_out
 from misnash_pyomo.tables.names import cell_text, names_from_cells, tidy
 from misnash_pyomo.tables.numbers import Cell, add_numbers
 from misnash_pyomo.tables.schema import Column, Schema, heading_key, near_miss
@@ -14,6 +15,7 @@ from misnash_pyomo.tables.table import Names, Table, quoted
 from misnash_pyomo.tables.writer import data_frame
 
 
+@naming_left_out()
 def tables_from_frames(
     frames: Mapping[str, Any], required: Sequence[Schema], optional: Sequence[Schema]
 ) -> dict[str, Table]:
@@ -37,6 +39,7 @@ def tables_from_frames(
     return {s.name: tables[s.name] for s in schemas.values() if s.name in tables}
 
 
+@naming_left_out()
 def table_from_frame(frame: Any, schema: Schema, source: str | None = None) -> Table:
     """`frame` may also be a dict of columns. Rows are numbered from 0, as by `iloc`."""
     source = source or f"The table {schema.name}"
@@ -44,6 +47,10 @@ def table_from_frame(frame: Any, schema: Schema, source: str | None = None) -> T
     headings = frame_headings(frame)
     positions, faults = match_columns(source, (0, headings), schema)
     table = read_frame(source, frame, positions)
+    note_units(table, headings, positions, schema.wide)
+    for level in frame.index.names:
+        if level is not None and level not in frame.columns:
+            leave_out(source, "index", str(level))
     for fault in faults:
         table.add_fault(fault)
     if len(table) == 0 and not schema.may_be_empty and not table.faults:
@@ -82,6 +89,10 @@ def with_index(frame: Any, schema: Schema) -> Any:
     if levels := [name for name in named if schema.column_for(str(name)) not in {None, *have}]:
         return frame.reset_index(levels)
     first = schema.columns[0]
+    if first not in have and frame.shape[1] and str(frame.columns[0]) == "Unnamed: 0":
+        has_names = first.required or frame.dtypes.iloc[0].kind != "i"
+        if first.kind == "name" and has_names:
+            return frame.rename(columns={"Unnamed: 0": first.name})
     is_counter = frame.index.dtype.kind == "i" and not named
     if first.kind == "name" and first not in have and frame.index.nlevels == 1 and not is_counter:
         return frame.rename_axis(first.name).reset_index()

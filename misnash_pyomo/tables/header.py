@@ -1,17 +1,22 @@
 """Finds a table's header, and which of its headings is which column."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, islice
 from typing import Any
 
 from misnash_pyomo.support.errors import InputError, warn
+from misnash_pyomo.tables.left_out import leave_out
 from misnash_pyomo.tables.names import cell_text, tidy
-from misnash_pyomo.tables.schema import Column, Schema, heading_key, resembling
-from misnash_pyomo.tables.table import quoted
+from misnash_pyomo.tables.schema import Column, Schema, heading_key, likely_meaning
+from misnash_pyomo.tables.table import Table, quoted
+from misnash_pyomo.tables.units import Unit, parse_unit, unit_of
 
 Row = tuple[int, Sequence[Any]]  # Its number in the file, and its cells.
 
 HEADER_SEARCH_ROWS = 50
+_UNNAMED = re.compile(r"(Unnamed: 0)?")  # As pandas heads an index, and then reads that back.
+_IN_BRACKETS = re.compile(r"[(\[]([^\d()\[\]]*|[^()\[\]]*/.*)[)\]]$")
 
 
 def is_blank(cells: Sequence[Any]) -> bool:
@@ -33,14 +38,46 @@ def find_header(source: str, rows: Iterator[Row], schema: Schema) -> tuple[Row, 
     if not top:
         raise InputError(f"{source} is empty. It needs the columns {required}.")
     best = scores.index(max(scores))
-    if scores[best] <= 0:
+    if schema.wide:
+        best = _wide_header(top, best if scores[best] > 0 else None)
+    elif scores[best] <= 0:
         raise InputError(
-            f"{source} has no header: no row at its top names the columns {required}. Cells "
-            "must be separated by commas, semicolons or tabs."
+            f"{source} has no header: no row at its top names the columns {required}. Its first "
+            f"row is {quoted(' | '.join(map(cell_text, top[0][1])))}. Cells must be separated by "
+            "commas, semicolons or tabs."
         )
     number, cells = top[best]
     warn_of_rows_above(source, top, best)
-    return (number, [tidy(cell_text(cell)) for cell in cells]), chain(top[best + 1 :], filled)
+    headings, below = [tidy(cell_text(cell)) for cell in cells], top[best + 1 :]
+    below += islice(filled, 1)
+    _head_index(headings, below[0][1] if below else (), schema)
+    return (number, headings), chain(below, filled)
+
+
+def _wide_header(top: Sequence[Row], named: int | None) -> int:
+    """The row that names the labels, or else the first that is as wide as most are."""
+    widths = [sum(not is_blank([cell]) for cell in cells) for _, cells in top]
+    if named is not None and (widths[named] > 1 or max(widths) == 1):
+        return named
+    usual = sorted(widths)[len(widths) // 2]
+    # The corner of the header may be empty, where a title has nothing but its corner.
+    return next(k for k, w in enumerate(widths) if w + is_blank(top[k][1][:1]) >= usual)
+
+
+def _head_index(headings: list[str], first_row: Sequence[Any], schema: Schema) -> None:
+    """Where the column that names the rows is not found, it may be the first, under no heading.
+
+    In a wide table it may also be under any heading.
+    """
+    own, texts = schema.columns[0], [tidy(cell_text(cell)) for cell in first_row]
+    if own.kind != "name" or any(schema.column_for(heading) is own for heading in headings):
+        return
+    place = next((k for k, text in enumerate(texts[: len(headings)]) if text or headings[k]), None)
+    if place is None:
+        return
+    is_needed = own.required or not texts[place].isdigit()
+    if schema.wide or (_UNNAMED.fullmatch(headings[place]) and is_needed):
+        headings[place] = own.name
 
 
 def warn_of_rows_above(source: str, top: Sequence[Row], header: int) -> None:
@@ -58,28 +95,49 @@ def match_columns(source: str, header: Row, schema: Schema) -> tuple[dict[Column
     for position, heading in enumerate(headings):
         if heading:
             found.setdefault(schema.column_for(heading), []).append(position)
-    others = [headings[position] for position in found.get(None, [])]
     positions, faults = {}, []
     present = {column.name for column in found if column}
+    absent = [column for column in schema.columns if column not in found]
+    meanings = {headings[p]: likely_meaning(headings[p], absent) for p in found.get(None, [])}
     for column in schema.columns:
-        places = found.get(column, [])
-        if not places and present.intersection(column.instead):
-            continue
-        near = None if places else resembling(column.name, others)
-        if places:
+        if places := found.get(column):
             proper = [p for p in places if heading_key(headings[p]) == heading_key(column.name)]
-            positions[column] = (proper or places)[0]
-            listed = " and ".join(quoted(headings[place]) for place in places[:3])
+            chosen = positions[column] = (proper or places)[0]
             if len(proper or places) > 1:
+                listed = " and ".join(quoted(headings[place]) for place in places[:3])
                 faults.append(f"the column {column.name} is there twice, as {listed}. Keep one.")
-            elif len(places) > 1:
-                warn(f"{source}: of {listed}, only {quoted(headings[proper[0]])} is read.")
-        elif column.required:
+            for other in [p for p in places if p not in (proper or places)]:
+                why = f"only {quoted(headings[chosen])} is read"
+                leave_out(source, "column", headings[other], why=why)
+        elif column.required and present.isdisjoint(column.instead):
+            near = next((h for h, meant in meanings.items() if meant == column.name), None)
             hint = f" Is {quoted(near)} meant to be {column.name!r}?" if near else ""
             faults.append(f"the column {column.name} is missing.{hint}")
-        elif near:
-            warn(f"{source}: the column {quoted(near)} is ignored. Did you mean {column.name!r}?")
+            meanings.pop(near or "", None)
+    for heading, meant in meanings.items():
+        leave_out(source, "column", heading, meant=meant)
     return positions, faults
+
+
+def note_units(
+    table: Table, headings: Sequence[str], positions: Mapping[Column, int], wide: Unit | bool
+) -> None:
+    """Note the units that headings state, and turn percentages into shares.
+
+    A `wide` table's headings are names, as `Gas 400 MW` may be. Its own name may give a unit.
+    """
+    for column, place in positions.items():
+        if column.kind != "number":
+            continue
+        unit = unit_of(headings[place])
+        if wide:
+            found = _IN_BRACKETS.search(headings[place])
+            unit = parse_unit(found[1]) if found else None
+        unit = unit or table.units.get(column.name) or (wide if isinstance(wide, Unit) else None)
+        if unit:
+            table.units[column.name] = unit
+            if unit.share < 1:
+                table.rescale(column.name, unit.share)
 
 
 def _match_wide(headings: Sequence[str], schema: Schema) -> tuple[dict[Column, int], list[str]]:

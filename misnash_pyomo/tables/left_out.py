@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from misnash_pyomo.support.errors import warn
 
-_MOST_NAMED = 30  # Of one kind in one place. Those with a remark come first.
+_MOST_NAMED = 50  # In one line.
 
 
 class _Item(NamedTuple):
@@ -46,7 +46,7 @@ def leave_out(
 
     `meant` is the name that the user is likely to have meant, and `why` a few words of cause.
     """
-    remark = why or (f"did you mean {meant!r}?" if meant else "")
+    remark = f": {why}." if why else f". Did you mean {meant!r}?" if meant else ""
     item = _Item(str(place), kind, name, remark)
     if (items := _gathered.get()) is None:
         warn(_message([item]))
@@ -55,23 +55,19 @@ def leave_out(
 
 
 def _message(items: list[_Item]) -> str:
-    places: dict[str, dict[str, list[_Item]]] = {}
-    for item in dict.fromkeys(items):
-        places.setdefault(item.place, {}).setdefault(item.kind, []).append(item)
+    groups: dict[tuple[str, str, str], list[str]] = {}
+    for item in sorted(dict.fromkeys(items), key=lambda item: not item.remark):
+        groups.setdefault((item.place, item.kind, item.remark), []).append(item.name)
     lines = [
-        f"{place}: {'; '.join(_listed(kind, some) for kind, some in kinds.items())}."
-        for place, kinds in places.items()
+        f"{place}: {_listed(kind, names)} ignored{remark or '.'}"
+        for (place, kind, remark), names in groups.items()
     ]
-    if len(lines) == 1:
-        return f"Not used, and so ignored, in {lines[0]}"
-    return "\n  ".join(["Not used, and so ignored:", *lines])
+    return lines[0] if len(lines) == 1 else "\n  ".join(["Some input is not used.", *lines])
 
 
-def _listed(kind: str, items: list[_Item]) -> str:
-    by_remark: dict[str, list[str]] = {}
-    for item in sorted(items, key=lambda item: not item.remark)[:_MOST_NAMED]:
-        by_remark.setdefault(item.remark, []).append(repr(item.name[:200]))
-    shown = [", ".join(names) + (f" ({why})" if why else "") for why, names in by_remark.items()]
-    more = f" and {len(items) - _MOST_NAMED:,} more" if len(items) > _MOST_NAMED else ""
-    plural = "s" if len(items) > 1 and not kind.endswith("s") else ""
-    return f"the {kind}{plural} {', '.join(shown)}{more}"
+def _listed(kind: str, names: list[str]) -> str:
+    shown = ", ".join(repr(name[:200]) for name in names[:_MOST_NAMED])
+    if len(names) == 1:
+        return f"the {kind} {shown} is"
+    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+    return f"the {kind.removesuffix('s')}s {shown}{more} are"

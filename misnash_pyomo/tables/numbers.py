@@ -13,6 +13,11 @@ from misnash_pyomo.tables.table import Table, quoted
 
 Cell = str | float
 
+
+class Percentage(float):
+    """A workbook's number that is shown as so many per cent, and is stored as a share."""
+
+
 _LONGEST_NUMBER = 400
 _CURRENCY = "[$€£¥₹]"
 _DECORATED = re.compile(
@@ -99,9 +104,14 @@ def add_numbers(table: Table, cells: Mapping[Column, Sequence[Cell]], *, by_comm
     for column, texts in others.items():
         table.numbers[column.name][list(texts)] = [values[text] for text in texts.values()]
         _check_column(table, column, texts)
+        own_sign = np.array([type(cell) is Percentage for cell in cells[column]], bool)
+        own_sign[[index for index, text in texts.items() if "%" in text]] = True
+        table.mark_literal(column.name, own_sign)
         if len(currencies := {read[text].currency for text in texts.values()} - {""}) > 1:
             signs = " and ".join(sorted(currencies))
             table.add_fault(f"the column {column.name} mixes {signs}. Use one currency.")
+        elif currencies:
+            table.currencies[column.name] = currencies.pop()
 
 
 def _add_plain(
@@ -129,7 +139,8 @@ def _check_column(table: Table, column: Column, texts: Mapping[int, str]) -> Non
     blanks = GAPS if column.gaps else ("",)
     empty[[index for index, text in texts.items() if text.lower() in blanks]] = True
     unread = np.isnan(numbers) & ~empty
-    if words := {k: text.lower() for k, text in texts.items() if text.lower() in column.words}:
+    if column.may_be_text:
+        words = {k: text for k, text in texts.items() if readings(text)[:2] == (None, None)}
         table.names[column.name] = factorize([words.get(k, "") for k in range(len(numbers))])
         unread[list(words)] = False
     table.reject(column.name, unread, lambda index: _why_unread(texts.get(index, "NaN"), column))
@@ -146,7 +157,5 @@ def _why_unread(text: str, column: Column) -> str:
         )
     if text.startswith("="):
         return f"{quoted(text)} is a formula with no stored value. Save it from a spreadsheet."
-    if column.words:
-        return f"{quoted(text)} is neither a number nor {' nor '.join(column.words)}."
     cure = "" if column.empty is None else " Leave the cell empty if it has no value."
     return f"{quoted(text)} is not a number.{cure}"

@@ -2,19 +2,22 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
-from misnash_pyomo.support.errors import InputError, warn
-from misnash_pyomo.tables.header import Row, find_header, is_blank, match_columns
+from misnash_pyomo.support.errors import InputError
+from misnash_pyomo.tables.folder import unused_files
+from misnash_pyomo.tables.header import Row, find_header, is_blank, match_columns, note_units
+from misnash_pyomo.tables.left_out import leave_out, naming_left_out
 from misnash_pyomo.tables.names import cell_text, factorize, names_from_cells, unguarded
 from misnash_pyomo.tables.numbers import Cell, add_numbers, readings
 from misnash_pyomo.tables.row_shapes import RowShapes
-from misnash_pyomo.tables.schema import Column, Schema, heading_key, near_miss, resembling
+from misnash_pyomo.tables.schema import Column, Schema, heading_key, likely_meaning
 from misnash_pyomo.tables.table import Table, quoted, raise_faults
 from misnash_pyomo.tables.text_file import TextFile
+from misnash_pyomo.tables.units import parse_unit, unit_of
 from misnash_pyomo.tables.workbook import Workbook
 
 _WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
@@ -22,6 +25,7 @@ _WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 
 
+@naming_left_out()
 def read_table(path: str | os.PathLike[str], schema: Schema) -> Table:
     """One file's table. Faults in its cells are kept in it, for `raise_faults` to raise.
 
@@ -34,6 +38,7 @@ def read_table(path: str | os.PathLike[str], schema: Schema) -> Table:
     return table
 
 
+@naming_left_out()
 def read_tables(
     path: Path, required: Sequence[Schema], optional: Sequence[Schema]
 ) -> dict[str, Table]:
@@ -43,19 +48,20 @@ def read_tables(
     """
     book = None if path.is_dir() else Workbook(path)
     entries = book.sheets if book else table_files(path)
-    schemas = [*required, *optional]
-    found = {schema: entries_for(schema, entries, are_files=not book) for schema in schemas}
-    others = [entry for entry in entries if not any(entry in names for names in found.values())]
-    kind = "sheet" if book else "file"
-    files = [path / name for names in found.values() for name in names if _is_text(name)]
-    by_stem = {other if book else Path(other).stem: other for other in others}
-    absent = [schema.name for schema, names in found.items() if not names]
+    found = {s: entries_for(s, entries, are_files=not book) for s in (*required, *optional)}
+    used = [name for names in found.values() for name in names]
+    files = [path / name for name in used if _is_text(name)]
+    absent = [schema for schema, names in found.items() if not names]
+    if book:
+        kind, suffix = "sheet", ""
+        others = {s: s for s in entries if s not in used and not book.is_empty(s)}
+    else:
+        kind, suffix = "file", ".csv"
+        others = {name: Path(name).name.split(".")[0] for name in unused_files(path, used)}
+    meanings = {other: likely_meaning(stem, absent) for other, stem in others.items()}
     tables = {}
     for schema, names in found.items():
-        wanted = schema.name if book else f"{schema.name}.csv"
-        # A stray file is likened only to the table that it resembles most.
-        stems = [stem for stem in by_stem if near_miss(stem, absent) in (None, schema.name)]
-        near = by_stem.get(resembling(schema.name, stems) or "")
+        wanted = schema.name + suffix
         try:
             if len(names) > 1:
                 listed = " and ".join(map(quoted, names))
@@ -65,12 +71,17 @@ def read_tables(
             elif names:
                 tables[schema.name] = _read_file(path / names[0], schema, files)
             elif schema in required:
+                near = next((o for o, meant in meanings.items() if meant == schema.name), "")
                 hint = f" Is {quoted(near)} meant to be {wanted!r}?" if near else ""
+                meanings.pop(near, None)
                 raise InputError(f"{path}: the {kind} {wanted} is missing.{hint}")
-            elif near:
-                warn(f"{path}: the {kind} {quoted(near)} is ignored. Did you mean {wanted!r}?")
         except InputError as error:
             tables[schema.name] = Table.unread(schema, str(error), str(path))
+    read = {heading_key(schema.name): names[0] for schema, names in found.items() if names}
+    for other, meant in meanings.items():
+        rival = read.get(heading_key(others[other]))
+        why = f"only {quoted(rival)} is read" if rival else ""
+        leave_out(path, kind, other, meant=meant and meant + suffix, why=why)
     return tables
 
 
@@ -120,7 +131,7 @@ def _is_text(name: str) -> bool:
 def _read_file(path: Path, schema: Schema, siblings: Sequence[Path] = ()) -> Table:
     if not is_workbook(path):
         file = TextFile(path, schema, siblings)
-        return _read_rows(file.source, file.rows(), schema, file)
+        return _read_rows(file.source, path.stem, file.rows(), schema, file)
     book = Workbook(path)
     return _read_sheet(book, only_sheet(book, schema), schema)
 
@@ -129,19 +140,25 @@ def only_sheet(book: Workbook, schema: Schema, likely: Sequence[str] = ()) -> st
     sheets = entries_for(schema, book.sheets, are_files=False) or likely or book.sheets
     if len(sheets) != 1:
         raise InputError(f"{book.path} must have one sheet, or one that is named {schema.name}.")
+    for other in book.sheets:
+        if other != sheets[0] and not book.is_empty(other):
+            leave_out(book.path, "sheet", other)
     return sheets[0]
 
 
 def _read_sheet(book: Workbook, sheet: str, schema: Schema) -> Table:
-    return _read_rows(f"{book.path}, sheet {sheet}", book.rows(sheet), schema, None)
+    return _read_rows(f"{book.path}, sheet {sheet}", sheet, book.rows(sheet), schema, None)
 
 
-def _read_rows(source: str, rows: Iterator[Row], schema: Schema, file: TextFile | None) -> Table:
+def _read_rows(
+    source: str, title: str, rows: Iterator[Row], schema: Schema, file: TextFile | None
+) -> Table:
     header, body = find_header(source, rows, schema)
     if file and schema.wide:
         header = header[0], list(map(unguarded, header[1]))
     positions, faults = match_columns(source, header, schema)
     table = read_body(source, header, body, positions, file)
+    note_units(table, header[1], positions, schema.wide and (unit_of(title) or True))
     for fault in faults:
         table.add_fault(fault, header[0])
     if len(table) == 0 and not schema.may_be_empty and not table.faults:
@@ -157,7 +174,7 @@ def read_body(
     file: TextFile | None,
 ) -> Table:
     """The columns at `positions`, from the rows below the header."""
-    is_plain = header[1][-1] and len(set(positions.values())) == len(positions)
+    is_plain = all(header[1][1:]) and len(set(positions.values())) == len(positions)
     table = file.read_clean(header, positions) if file and is_plain else None
     if table is None:
         table = _read_cells(source, header, body, positions, file)
@@ -176,7 +193,12 @@ def _read_cells(
     columns: dict[Column, list[Cell]] = {column: [] for column in positions}
     appends = [(columns[column].append, place) for column, place in positions.items()]
     numbers = []
-    for number, cells in _without_units(body, positions):
+    units, body = _row_of_units(body, positions)
+    unheaded = [
+        k for k, heading in enumerate(header[1]) if not heading and k not in positions.values()
+    ]
+    unheaded_cells: dict[int, str] = {}
+    for number, cells in body:
         # In a sheet, cells cannot slip sideways, and text beside the table is only a note.
         if file:
             shape.note(number, cells)
@@ -186,9 +208,16 @@ def _read_cells(
             numbers.append(number)
             for append, place in appends:
                 append(cells[place])
+            for place in unheaded if file else (*unheaded, *range(len(header[1]), len(cells))):
+                if not is_blank(cells[place : place + 1]):
+                    unheaded_cells.setdefault(place, cell_text(cells[place]))
 
     table = Table(source, np.array(numbers, np.intp), present={c.name for c in positions})
     shape.report(table)
+    table.units = {name: unit for name, text in units.items() if (unit := parse_unit(text))}
+    for place, cell in unheaded_cells.items():
+        if place or cell not in ("0", "1"):  # pandas and R number the rows.
+            leave_out(source, "column that begins with", cell, why="it has no heading")
     for column in positions:
         if column.kind == "name":
             texts = [
@@ -199,14 +228,17 @@ def _read_cells(
     return table
 
 
-def _without_units(body: Iterator[Row], positions: Mapping[Column, int]) -> Iterator[Row]:
-    """The rows, less a first one that names nothing and has only units where numbers belong."""
-    for number, cells in islice(body, 1):
-        texts = {c: str(cells[place]) for c, place in positions.items() if place < len(cells)}
-        names = [text for column, text in texts.items() if column.kind == "name"]
-        units = [text for column, text in texts.items() if column.kind == "number"]
-        has_number = any(readings(unit)[:2] != (None, None) for unit in units)
-        has_number |= any(text.strip().lower() in column.words for column, text in texts.items())
-        if has_number or is_blank(units) or any(name.strip(" -") for name in names):
-            yield number, cells
-    yield from body
+def _row_of_units(
+    body: Iterator[Row], positions: Mapping[Column, int]
+) -> tuple[dict[str, str], Iterator[Row]]:
+    """A first row that names nothing and has only units where numbers belong, and the rest."""
+    first = list(islice(body, 1))
+    cells = first[0][1] if first else ()
+    texts = {c: str(cells[place]) for c, place in positions.items() if place < len(cells)}
+    names = [text for column, text in texts.items() if column.kind == "name"]
+    units = {column.name: text for column, text in texts.items() if column.kind == "number"}
+    has_number = any(readings(unit)[:2] != (None, None) for unit in units.values())
+    has_number |= any(column.may_be_text for column in texts)
+    if has_number or is_blank(list(units.values())) or any(name.strip(" -") for name in names):
+        return {}, chain(first, body)
+    return units, body

@@ -77,6 +77,7 @@ def scan(
         if None in odd:
             return None
         values[slot][is_text[slot]] = np.array(odd)[codes]
+        table.mark_literal(column.name, is_text[slot] & (values[slot] == column.empty))
     return table
 
 
@@ -86,7 +87,7 @@ def _odd_number(cell: str, column: Column, separator: str, mark: str) -> float |
         return column.empty
     point, comma, currency = readings(cell)
     is_in_doubt = separator == "," and "," in cell and comma is not None
-    if currency or (point != comma and (is_in_doubt or not mark)):
+    if currency or "%" in cell or (point != comma and (is_in_doubt or not mark)):
         return None
     return comma if mark == "," else point
 

@@ -5,12 +5,12 @@ import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal
 
 _BRACKETED = re.compile(r"\([^()]*\)|\[[^\[\]]*\]|\{[^{}]*\}")
 _LETTER = re.compile(r"[^\W\d_]")
-_UNIT_WORD = re.compile(r"[kmgt]wh?2?|h|p|u|pu|ohms?|usd|eur|gbp|per|in")
+_UNIT_WORD = re.compile(r"[kmgt]wh?2?|h|p|u|pu|ohms?|usd|eur|gbp|per|in|pct|percent|t(co2)?")
 _LONGEST_HEADING = 200
 _NEAR_MISS = 0.75  # difflib's similarity, from 0 to 1.
 _MOST_CANDIDATES = 20_000  # Comparing with more names would hold up the message.
@@ -23,7 +23,8 @@ class Column:
     Without one an empty cell is a fault, except among the names of a column that is not required.
     In a column with `gaps`, the marks that programs write for a missing value count as empty.
     A required column may be absent where one that it names under `instead` is there.
-    A cell of numbers may hold one of `words`: it is then NaN, and the word is in `Table.names`.
+    Where numbers `may_be_text`, such a cell is NaN, and its text is in `Table.names`.
+    `hints` are other words for the column. Unlike `aliases`, they only lead to a suggestion.
     """
 
     name: str
@@ -33,7 +34,8 @@ class Column:
     aliases: tuple[str, ...] = ()
     gaps: bool = False
     instead: tuple[str, ...] = ()
-    words: tuple[str, ...] = ()
+    may_be_text: bool = False
+    hints: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Schema:
     columns: tuple[Column, ...]
     may_be_empty: bool = False
     wide: bool = False
+    hints: tuple[str, ...] = ()
 
     @cached_property
     def _by_key(self) -> dict[str, Column]:
@@ -66,6 +69,7 @@ def folded(text: str) -> str:
     return unicodedata.normalize("NFKC", text).casefold()
 
 
+@lru_cache(maxsize=4096)
 def heading_key(heading: str) -> str:
     """A heading or file name without its case, spacing, punctuation and unit."""
     text = folded(heading[:_LONGEST_HEADING])
@@ -85,6 +89,18 @@ def near_miss(name: str, known: Collection[str]) -> str | None:
         return None
     found = get_close_matches(name, originals, 1, _NEAR_MISS)
     return originals[found[0]] if found else None
+
+
+def likely_meaning(name: str, candidates: Sequence[Column | Schema]) -> str | None:
+    """The name of the column or table that an unknown heading or file name may stand for."""
+    key = heading_key(name)
+    words = {heading_key(word): c.name for c in candidates for word in (*c.hints, c.name)}
+    if key in words:
+        return words[key]
+    names = {heading_key(c.name): c.name for c in candidates}
+    if near := near_miss(key, names):
+        return names[near]
+    return next((c.name for c in candidates if resembling(c.name, [name])), None)
 
 
 def resembling(name: str, headings: Sequence[str]) -> str | None:

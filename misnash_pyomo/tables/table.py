@@ -3,13 +3,16 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from misnash_pyomo.support.arrays import Floats, Indices, Mask
 from misnash_pyomo.support.errors import InputError, warn
-from misnash_pyomo.tables.schema import Column, Schema, folded, near_miss
+from misnash_pyomo.tables.schema import Column, Schema, near_miss
+from misnash_pyomo.tables.spelling import look_alikes
+from misnash_pyomo.tables.units import Unit
 
 _MOST_LISTED = 20  # Rows listed for one cause in one column; the rest are counted.
 _MOST_FAULTS = 200  # Of one table: a wide one may have the same fault in every column.
@@ -42,6 +45,10 @@ class Table:
     present: set[str] = field(default_factory=set)  # The columns that the file has.
     series: list[str] = field(default_factory=list)  # A wide table's other headings, in order.
     faults: list[tuple[float, str]] = field(default_factory=list)  # With the row, to sort by.
+    units: dict[str, Unit] = field(default_factory=dict)  # Of the numbers, where one is stated.
+    currencies: dict[str, str] = field(default_factory=dict)  # The sign in a column's cells.
+    # The cells to which a heading's unit does not apply: empty ones, and those with their own %.
+    literal: dict[str, Mask] = field(default_factory=dict)
     _rejected: dict[str, Mask] = field(default_factory=dict)
 
     @classmethod
@@ -73,6 +80,30 @@ class Table:
             self.reject(column.name, empty, lambda _: "the cell is empty, and must hold a number.")
         else:
             self.numbers[column.name][empty] = column.empty
+            self.mark_literal(column.name, empty)
+
+    def mark_literal(self, column: str, cells: Mask) -> None:
+        if cells.any():
+            self.literal[column] = self.literal.get(column, False) | cells
+
+    def rescale(self, column: str, factor: Fraction, only: int | None = None) -> None:
+        """Convert a column, or `only` one of its rows, from the unit that is stated for it."""
+        values = self.numbers[column]
+        scaled = values * factor.numerator / factor.denominator  # Exact for 88%, as 0.01 is not.
+        kept = self.literal.get(column, False) | (only is not None and np.arange(len(self)) != only)
+        self.numbers[column] = np.where(kept, values, scaled)
+
+    def reverse(self) -> None:
+        self.rows = self.rows[::-1]
+        self.names = {name: Names(v.labels, v.codes[::-1]) for name, v in self.names.items()}
+        self.numbers = {name: values[::-1].copy() for name, values in self.numbers.items()}
+        for masks in self.literal, self._rejected:
+            masks.update({name: mask[::-1] for name, mask in masks.items()})
+
+    def drop_series(self, heading: str) -> None:
+        """Forget a column of a wide table, with its faults."""
+        self.series.remove(heading)
+        self.faults = [fault for fault in self.faults if f", column {heading}: " not in fault[1]]
 
     def add_fault(self, cause: str, row: int = 0) -> None:
         """Record a fault of a whole row, or without one of the whole table."""
@@ -114,12 +145,11 @@ class Table:
 
         self.reject(column, repeated, cause)
 
-    def warn_of_look_alikes(self, column: str) -> None:
-        """Warn of names that differ only in case, spacing or a full stop: more often a slip."""
-        spellings: dict[str, str] = {}
-        for name in self.names[column].labels:
-            plain = "".join(folded(without_decimals(name)).rstrip(".").split())
-            if (other := spellings.setdefault(plain, name)) != name:
+    def warn_of_look_alikes(self, column: str, known: Sequence[str] = ()) -> None:
+        """Warn of names that are more likely a slip than two things. Others may be `known`."""
+        labels = self.names[column].labels
+        for other, name in look_alikes([*known, *labels]):
+            if name not in known:
                 both = f"{quoted(other)} and {quoted(name)}"
                 warn(f"{self.source}: {both} are taken as two {column}s.")
 

@@ -80,7 +80,7 @@ _MOMENTS = [
     re.compile(rf"(?=.*(?::|[ap]\.?m)){_TIME}{_ZONE}"),
 ]
 _END_TIME = re.compile(_TIME + _ZONE)
-_EITHER_ZONE = re.compile(r" \([a-z]{3,4}/[a-z]{3,4}\)$")  # As in (CET/CEST).
+_REMARK = re.compile(r"( \([a-z]{3,4}/[a-z]{3,4}\))?( \(0\))?$")  # As in (CET/CEST), or a count.
 _UNTIL = re.compile(r" (?:-|to|bis) |[-/]")
 _TO_SHAPE = str.maketrans("123456789\t–—−\u00a0\u202f", "000000000 ---  ")
 
@@ -107,7 +107,7 @@ def _moments(shape: str) -> list[tuple[int, re.Match[str]]]:
     """The moment that a shape is, or the two ends of its span, each with where it begins."""
     if "0" not in shape or len(shape.lower()) != len(shape):
         return []
-    shape = _EITHER_ZONE.sub("", shape.lower())
+    shape = _REMARK.sub("", shape.lower())
     whole = _moment(shape)
     # After minutes alone "-01:00" ends a span, unless the label is in ISO form.
     if whole and not (whole.groupdict().get("sign") == "-" and _is_span(shape, whole)):

@@ -11,6 +11,8 @@ from misnash_pyomo.support.errors import InputError
 from misnash_pyomo.tables.table import quoted, without_decimals
 from misnash_pyomo.tables.time_spellings import DAY, FIELDS, NO_DATE, read_fields
 
+SECOND_TIME = " (2)"  # Ends the name of a period whose time comes again as the clocks go back.
+
 _SHEET_EPOCH = -25_569 * DAY  # A spreadsheet counts days from 1899-12-30.
 _COMPACT_DATE = re.compile(r"(18|19|20)[0-9]{6}([0-9]{2}|[0-9]{4}|[0-9]{6})?")
 _UNIX_TIME = re.compile(r"[12][0-9]{9}(000)?")
@@ -94,7 +96,8 @@ def match_periods(labels: Sequence[str], periods: Sequence[str]) -> Indices:
     position |= {name: index for index, name in enumerate(periods)}
     exact = [position[name] if name in position else position.get(_plain(name)) for name in labels]
     by_text = np.array([-1 if index is None else index for index in exact], np.intp)
-    if (by_text >= 0).all():
+    repeats = len(set(labels)) < len(labels) and any(p.endswith(SECOND_TIME) for p in periods)
+    if (by_text >= 0).all() and not repeats:
         return by_text
     # Where some are respelled, equal text proves nothing: 01/02 may have become 02/01.
     ours, theirs = timestamp_readings(labels), timestamp_readings(periods)

@@ -57,6 +57,13 @@ class Unit:
         return dict(self.powers).get(dimension, 0)
 
     @property
+    def share(self) -> Fraction:
+        """1/100 for `%` and `%/h`, and 1 for a unit that is no part of a whole."""
+        if any(name != "time" for name, _ in self.powers):
+            return Fraction(1)
+        return min(self.scale / (self.hours or Fraction(1)) ** self.power("time"), Fraction(1))
+
+    @property
     def is_known(self) -> bool:
         return not any(name.startswith("?") for name, _ in self.powers)
 
@@ -122,7 +129,7 @@ def parse_unit(text: str) -> Unit | None:
     plain = unicodedata.normalize("NFKC", text[:_LONGEST_HEADING]).casefold()
     plain = re.sub(r"\bp\. ?u\b\.?|^per[ _]unit$", "pu", plain)
     plain = re.sub(r"^p(?=/)", "pence", plain.replace("per cent", "%").replace("^2", "2"))
-    plain = plain.replace("w2h", "w wh")
+    plain = re.sub(r"([kmgt]?)w2h", r"\1w \1wh", plain)
     words = ["/" if word in ("per", "pro") else word for word in _WORD.findall(plain)]
     if not any(map(_word_unit, words)):
         return None

@@ -1,6 +1,7 @@
 """Reads the rows of an `.xlsx` workbook's sheets."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -15,8 +16,10 @@ from misnash_pyomo.support import limits
 from misnash_pyomo.support.errors import InputError, warn
 from misnash_pyomo.tables.header import Row
 from misnash_pyomo.tables.names import cell_text
+from misnash_pyomo.tables.numbers import Percentage
 
 MOST_SHEET_ROWS = 1_048_576  # The format's own limit.
+_SHOWN = re.compile(r'"[^"]*"|\\.')
 
 
 class Workbook:
@@ -54,6 +57,11 @@ class Workbook:
                 f"{uncomputed[0]}, are read as text. Save the workbook from a spreadsheet."
             )
         return iter(rows.items())
+
+    def is_empty(self, sheet: str) -> bool:
+        with self._reading():
+            rows = self._cells(self._formulas, sheet)
+            return all(cell.value is None for _, cells in rows for cell in cells)
 
     @cached_property
     def _values(self) -> Any:
@@ -109,7 +117,9 @@ def _value(cell: Any) -> str | float:
         return unescape(value)
     # A long whole number may be a name, whose last digits a float would lose.
     if isinstance(value, float) or (type(value) is int and abs(value) <= 2**53):
-        return float(value)
+        # A sign in quotes or after a backslash is only shown, and does not scale the number.
+        is_scaled = "%" in (shown := cell.number_format or "") and "%" in _SHOWN.sub("", shown)
+        return Percentage(value) if is_scaled else float(value)
     if isinstance(value, datetime):
         # A time is kept as a fraction of a day, so that 01:00 may come back as 00:59:59.999.
         value = (value + timedelta(seconds=0.5)).replace(microsecond=0)

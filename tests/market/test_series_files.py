@@ -180,7 +180,9 @@ def test_notes_in_an_earlier_market_may_have_the_newer_names(root, edited):
     )
     with pytest.warns(mn.MisnashWarning) as caught:
         market = mn.read_market(folder)
-    assert len(caught) == 2
+    assert (
+        len(caught) == 1 and "'demand'" in (text := str(caught[0].message)) and "'settings'" in text
+    )
     assert_same(market, mn.read_market(root / "models" / "three-towns"))
 
 
@@ -190,5 +192,19 @@ def test_a_date_stands_for_its_whole_day_and_disorder_gets_a_warning():
     market = mn.Market.from_tables(tables, periods={"period": hours})
     assert market.between("2031-06-14", "14.6.2031").periods == hours[2:4]
     assert market.between(last="2031-06-14 00:00").periods == hours[:3]
-    with pytest.warns(mn.MisnashWarning, match="row 1: '2031-06-15 00:00' comes after"):
-        mn.Market.from_tables(tables, periods={"period": hours[::-1]})
+    with pytest.warns(mn.MisnashWarning, match="row 4: '2031-06-13 00:00' comes after"):
+        mn.Market.from_tables(tables, periods={"period": hours[2:] + hours[:2]})
+
+
+@pytest.mark.filterwarnings("error::misnash_pyomo.MisnashWarning")
+@pytest.mark.parametrize("name", ["copy", "copy.xlsx"])
+def test_labels_and_the_warnings_of_an_import_stay_with_a_market(name, tmp_path):
+    notes = ['Links; "a", and b, are lost.', "-1 is = 2"]
+    market = mn.Market.from_tables(
+        mn.random_market(1, 1).tables(),
+        import_warnings={"warning": notes},
+        settings={"currency": "NOK"},
+    )
+    mn.write_market(market, tmp_path / name)
+    names = mn.read_market(tmp_path / name).data.given_names
+    assert (names["import_warnings"], names["currency"]) == (notes, ["NOK"])

@@ -72,7 +72,6 @@ FORMS = {
     "row of units": lambda t: t.replace("capacity\n", "capacity\n,,,$/MWh,MW\n"),
     "empty rows": lambda t: "\n" + t.replace("\n", "\n,,\n \n"),
     "empty columns": lambda t: joined([["", r[0], "", *r[1:], ""] for r in cells(t)]),
-    "other columns": lambda t: joined([[*row, "remark"] for row in cells(t)]),
     "stray spaces": lambda t: joined(cells(t), " \u00a0, "),
     "all quoted": lambda t: joined([[f'"{c}"' for c in row] for row in cells(t)], ", "),
     "decomposed accents": lambda t: t.replace("ü", "u\u0308", 1),
@@ -127,7 +126,8 @@ def test_file_names_in_any_case(clean, tmp_path):
         (folder / f"{old}.csv").rename(folder / new)
     for other in "._firms.csv", "firms (1).csv", "firms.txt", "prices.csv":
         (folder / other).write_text("no table")
-    assert_same_market(mn.read_market(folder), clean)
+    with pytest.warns(mn.MisnashWarning, match=r"'firms \(1\).csv', 'firms.txt' are ignored: only"):
+        assert_same_market(mn.read_market(folder), clean)
 
 
 def test_a_node_number_that_became_a_float_is_found(clean, tmp_path):

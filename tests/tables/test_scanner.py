@@ -16,6 +16,7 @@ SCHEMA = Schema("t", (Column("name", "name"), VALUE))
 
 
 @pytest.mark.parametrize(("separator", "mark", "end"), [(",", ".", "\n"), (";", ",", "\r\n")])
+@mock.patch.object(text_file, "SMALLEST_SCANNED_FILE", 0)
 def test_numbers_are_read_exactly(tmp_path, separator, mark, end):
     random = np.random.default_rng(0)
     numbers = random.normal(size=30_000) * 10.0 ** random.integers(-8, 19, 30_000)

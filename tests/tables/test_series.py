@@ -80,13 +80,11 @@ def test_unknown_and_missing_frames_are_named():
 
 
 def test_a_column_may_stand_in_for_another_and_words_for_numbers(tmp_path):
-    value = Column("value", "number", words=("pool",))
+    value = Column("value", "number", may_be_text=True)
     schema = Schema("settings", (value, Column("slope", "number", instead=("value",))))
     frame = pd.DataFrame({"value": ["Pool", 2.5]})
     frame.to_csv(tmp_path / "s.csv", index=False)
     for table in read_table(tmp_path / "s.csv", schema), table_from_frame(frame, schema):
         raise_faults(table)
-        assert table.names["value"].tolist() == ["pool", ""]
+        assert table.names["value"].tolist() == ["Pool", ""]
         np.testing.assert_equal(table.numbers["value"], [np.nan, 2.5])
-    with pytest.raises(InputError, match="'pol' is neither a number nor pool"):
-        raise_faults(table_from_frame({"value": ["pol"]}, schema))

@@ -49,7 +49,8 @@ def test_nested_readers_give_one_warning():
             leave_out("a.csv", "column", "rmp", meant="ramp")
             leave_out("m", "file", "b.csv", why="it is empty")
     assert [str(warning.message) for warning in caught] == [
-        "Not used, and so ignored:\n"
-        "  a.csv: the columns 'rmp' (did you mean 'ramp'?), 'notes'.\n"
-        "  m: the file 'b.csv' (it is empty)."
+        "Some input is not used.\n"
+        "  a.csv: the column 'rmp' is ignored. Did you mean 'ramp'?\n"
+        "  m: the file 'b.csv' is ignored: it is empty.\n"
+        "  a.csv: the column 'notes' is ignored."
     ]

@@ -8,44 +8,63 @@ import numpy as np
 
 from misnash_pyomo.markets.components.curves import FORM, REFERENCE_QUANTITY, curves
 from misnash_pyomo.markets.declaration import data as declared
-from misnash_pyomo.markets.declaration.data import FIRMS, NODES, SETTINGS, Column, Data, per_row
+from misnash_pyomo.markets.declaration.data import (
+    FIRMS,
+    NODES,
+    PERIODS,
+    SETTINGS,
+    Column,
+    Data,
+    per_row,
+)
 from misnash_pyomo.markets.files import slips
+from misnash_pyomo.markets.files.periods import order_periods
 from misnash_pyomo.markets.files.schemas import (
+    IMPORT_WARNINGS,
     REQUIRED,
     declared_tables,
+    naming_columns,
     series_name,
     series_schemas,
     table_schemas,
 )
-from misnash_pyomo.markets.files.series import add_series, reject_in_series, series_among
+from misnash_pyomo.markets.files.series import (
+    add_series,
+    name_overridden,
+    refuse_false_series,
+    reject_in_series,
+)
+from misnash_pyomo.markets.files.settings import find_settings, setting_values
+from misnash_pyomo.markets.files.units import reconcile_units
 from misnash_pyomo.markets.market_checks import broken_rules, check_size
 from misnash_pyomo.support.arrays import Indices, Mask
 from misnash_pyomo.support.errors import warn
 from misnash_pyomo.tables.frames import tables_from_frames
+from misnash_pyomo.tables.left_out import naming_left_out
 from misnash_pyomo.tables.reader import read_tables, table_entries
-from misnash_pyomo.tables.schema import Schema, heading_key
+from misnash_pyomo.tables.schema import Schema
 from misnash_pyomo.tables.table import Table, quoted, raise_faults
 
 
+@naming_left_out()
 def data_from_files(path: Path) -> Data:
-    required, optional = _schemas()
-    tables = read_tables(path, required, [*optional, *series_among(table_entries(path), path)])
-    slips.drop_notes(tables)
+    refuse_false_series(table_entries(path), path)
+    tables = read_tables(path, *_schemas())
+    slips.drop_notes(tables, path)
     return _Assembly(tables, from_workbook=not path.is_dir()).checked()
 
 
+@naming_left_out()
 def data_from_frames(frames: Mapping[str, Any]) -> Data:
-    required, optional = _schemas()
     if isinstance(settings := frames.get("settings"), Mapping) and "setting" not in settings:
         values = np.array(list(settings.values()), object)
         frames = {**frames, "settings": {"setting": list(settings), "value": values}}
-    tables = tables_from_frames(frames, required, [*optional, *series_schemas().values()])
-    return _Assembly(tables, from_workbook=False).checked()
+    return _Assembly(tables_from_frames(frames, *_schemas()), from_workbook=False).checked()
 
 
 def _schemas() -> tuple[list[Schema], list[Schema]]:
     schemas = table_schemas()
-    return [schemas.pop(name) for name in REQUIRED], list(schemas.values())
+    return [schemas.pop(name) for name in REQUIRED], [*schemas.values(), *series_schemas().values()]
 
 
 class _Assembly:
@@ -56,45 +75,69 @@ class _Assembly:
         self.names: dict[str, Sequence[str]] = {}
         self.columns: dict[tuple[str, str], Any] = {}
         self.data = Data(self.names, self.columns)
+        self.homes = naming_columns()
         # Where a file's rows are not the table's: for each firm and setting, its row or −1.
-        self.firm_rows = np.zeros(0, np.intp)
-        self.setting_rows: dict[str, int] = {}
+        self.file_rows: dict[declared.Table, Indices] = {}
+        self.setting_rows: dict[Column, int] = {}
         self.varying: dict[Column, dict[str, int]] = {}  # The rows that have series, by heading.
 
     def checked(self) -> Data:
         tables, data, layout = self.tables, self.data, declared_tables()
         filled = {t: columns for t, columns in layout.items() if len(tables.get(t.name, ()))}
-        owners = [c for columns in filled.values() for c in columns if c.names_firms]
-        labels = (name for c in owners for name in tables[c.table.name].names[c.name].labels)
-        self.names[FIRMS.name] = list(dict.fromkeys(labels))
-        for table in filled.keys() - {FIRMS, SETTINGS}:
+        for home, naming in self.homes.items():
+            named = (tables[c.table.name].names.get(c.name) for c in naming if c.table in filled)
+            labels = [name for names in named if names for name in names.labels if name]
+            if labels or home == FIRMS:
+                self.names[home.name] = list(dict.fromkeys(labels))
+        if not self.names[FIRMS.name] and not tables["plants"].faults:
+            tables["plants"].add_fault("there are no rows below the header.")
+        if PERIODS in filled:
+            order_periods(tables[PERIODS.name])
+        for table in filled.keys() - {*self.homes, SETTINGS}:
             self._name_rows(table)
+        self._read_units(filled.get(SETTINGS))
         for table, columns in filled.items():
             if table == SETTINGS:
-                self._read_settings(columns)
+                self.columns |= setting_values(tables[SETTINGS.name], self.setting_rows)
             else:
                 self._read_columns(table, columns)
         check_size(data)
         for column in (c for columns in layout.values() for c in columns if c.may_vary):
-            if (series := tables.get(series_name(column))) is not None and len(series):
-                self.varying[column] = {}
-                self.columns[column.key] = add_series(series, column, data, self.varying[column])
+            if (series := tables.get(series_name(column))) is not None:
+                self._read_series(series, column)
         self._check()
 
+        if notes := tables.get(IMPORT_WARNINGS.name):
+            self.names[IMPORT_WARNINGS.name] = list(notes.names["warning"].labels)
         if self.from_workbook:
             self.names[NODES.name] = slips.as_node_numbers(self.names[NODES.name])
-        for column in owners:
-            tables[column.table.name].warn_of_look_alikes(column.name)
+        for naming in self.homes.values():
+            known: list[str] = []
+            for column in naming:
+                if (source := tables.get(column.table.name)) and column.name in source.names:
+                    source.warn_of_look_alikes(column.name, known)
+                    known += source.names[column.name].labels
         slips.warn_of_idle_nodes(data, tables[NODES.name])
-        if "periods" in tables:
-            slips.warn_of_disorder(tables["periods"])
         return data
 
+    def _read_units(self, settings: list[Column] | None) -> None:
+        labels: dict[str, str] = {}
+        if settings:
+            self.setting_rows, labels = find_settings(self.tables[SETTINGS.name], settings)
+        labels = reconcile_units(self.tables, self.names, self.setting_rows, labels)
+        self.names.update({key: [text] for key, text in labels.items()})
+
+    def _read_series(self, series: Table, column: Column) -> None:
+        if not len(series):
+            return
+        own, varying = self.data[column], self.varying.setdefault(column, {})
+        self.columns[column.key] = add_series(series, column, self.data, varying)
+        if varying and not series.faults and (table := self.tables.get(column.table.name)):
+            name_overridden(table, column, self.data, own, np.array([*varying.values()]))
+
     def _check(self) -> None:
-        nodes, plants, lines = self.tables["nodes"], self.tables["plants"], self.tables.get("lines")
+        nodes, lines = self.tables["nodes"], self.tables.get("lines")
         slips.reject_totals(nodes)
-        if not self.names[FIRMS.name] and not plants.faults:
-            plants.add_fault("there are no rows below the header.")
         if lines is not None and not len(lines) and not lines.faults:
             warn(f"{lines.source} has no rows, so the market has no transmission limits.")
         for between_tables in False, True:
@@ -121,11 +164,11 @@ class _Assembly:
 
     def _read_columns(self, kind: declared.Table, columns: list[Column]) -> None:
         table = self.tables[kind.name]
-        if kind == FIRMS:
+        if kind in self.homes:
             table.reject_duplicates(kind.row)
-            firms = self._look_up(table, kind.row, FIRMS)
-            self.firm_rows = np.full(self.data.count(FIRMS), -1)
-            self.firm_rows[firms[firms >= 0]] = np.flatnonzero(firms >= 0)
+            found = self._look_up(table, kind.row, kind)
+            self.file_rows[kind] = np.full(self.data.count(kind), -1)
+            self.file_rows[kind][found[found >= 0]] = np.flatnonzero(found >= 0)
         for column in columns:
             if column.name not in table.present and column.default is not None:
                 continue
@@ -139,38 +182,25 @@ class _Assembly:
                 continue
             else:
                 values = _choices(table, column)
-            if kind == FIRMS:
-                values = np.array([*values, column.default])[self.firm_rows]
+            if kind in self.homes:
+                values = np.array([*values, column.default])[self.file_rows[kind]]
             self.columns[column.key] = values
 
     def _look_up(
         self, table: Table, column: str, home: declared.Table, may_be_empty: bool = False
     ) -> Indices:
         """The index of each row's name among those of another table, where that could be read."""
-        source = self.tables["plants" if home == FIRMS else home.name]
-        if home.row not in source.present or not self.data.count(home):
+        naming = self.homes[home][0] if home in self.homes else None
+        source = self.tables.get(naming.table.name if naming else home.name)
+        is_read = source and (naming.name if naming else home.row) in source.present
+        if source is not None and source.faults and not (is_read and self.data.count(home)):
             return np.full(len(table), -1)
+        where = home.name if source is None else source.source
+        if naming and home != FIRMS:
+            where = f"the column {naming.name} of {where}"
         if not may_be_empty:
-            return table.look_up(column, self.names[home.name], source.source)
-        return table.look_up(column, ["", *self.names[home.name]], source.source).clip(0) - 1
-
-    def _read_settings(self, columns: list[Column]) -> None:
-        table, known = self.tables[SETTINGS.name], {heading_key(c.name): c for c in columns}
-        words = table.names["value"].tolist() if "value" in table.names else [""] * len(table)
-        for index, name in enumerate(table.names["setting"].tolist()):
-            row, number = np.arange(len(table)) == index, table.numbers["value"][index]
-            if (column := known.get(heading_key(name))) is None:
-                listed = ", ".join(column.name for column in columns)
-                table.reject("setting", row, f"is not a setting. They are {listed}")
-            elif self.setting_rows.setdefault(column.name, index) != index:
-                table.reject("setting", row, "is set twice")
-            elif words[index] in column.choices:
-                self.columns[column.key] = np.array([column.choices.index(words[index])])
-            elif words[index] or (column.choices and not np.isnan(number)):
-                cause = f"{column.name} must be {' or '.join(column.choices) or 'a number'}."
-                table.reject("value", row, lambda _, cause=cause: cause)  # type: ignore[misc]
-            elif not np.isnan(number):
-                self.columns[column.key] = np.array([number])
+            return table.look_up(column, self.data.names(home), where)
+        return table.look_up(column, ["", *self.data.names(home)], where).clip(0) - 1
 
     def _reject(self, column: Column, broken: Mask, cause: str) -> None:
         """Note a broken rule in the cells that hold it: a series', or else the table's own."""
@@ -181,9 +211,9 @@ class _Assembly:
             return
         table, heading, rows = self.tables[column.table.name], column.name, per_row(broken)
         if column.table == SETTINGS:
-            heading, rows = "value", np.arange(len(table)) == self.setting_rows[column.name]
-        elif column.table == FIRMS:
-            rows = np.isin(np.arange(len(table)), self.firm_rows[rows])
+            heading, rows = "value", np.arange(len(table)) == self.setting_rows[column]
+        elif column.table in self.file_rows:
+            rows = np.isin(np.arange(len(table)), self.file_rows[column.table][rows])
         if broken.ndim == 2 and not broken[:, per_row(broken)].all():
             period = self.names["periods"][int(broken.any(axis=1).argmax())]
             cause = f"{cause} (first in the period {quoted(period)})"

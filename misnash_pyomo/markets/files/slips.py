@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -11,20 +12,22 @@ from misnash_pyomo.markets.components.grid import has_grid
 from misnash_pyomo.markets.components.registry import declared_columns
 from misnash_pyomo.markets.declaration.data import NODES, Column, Data, per_row
 from misnash_pyomo.support.errors import warn
+from misnash_pyomo.tables.left_out import leave_out
 from misnash_pyomo.tables.schema import near_miss
 from misnash_pyomo.tables.table import Table, quoted, without_decimals
-from misnash_pyomo.tables.timestamps import timestamp_readings
 
 _TOTAL = re.compile(r"(?i)total|totaal|gesamt|итог|合計|合计|\b(all|s[uo]mm?[ae]?)\b")
 # Version 1 of the format knew only these, and left other names free for the user's own notes.
 _FIRST_TABLES = ("nodes", "plants", "lines", "firms")
 
 
-def drop_notes(tables: dict[str, Table]) -> None:
+def drop_notes(tables: dict[str, Table], path: Path) -> None:
     """Pass over a file or sheet that has the name of a table, but none of its headings."""
     for name, table in list(tables.items()):
         if name not in _FIRST_TABLES and any("has no header" in text for _, text in table.faults):
-            warn(f"{table.faults[0][1]} It is taken for notes, and is not part of the market.")
+            cause = table.faults[0][1].partition("has no header: ")[2].partition(". Cells must")[0]
+            why = f"it is taken for notes, since {cause}"
+            leave_out(path, "table", name, why=why)
             del tables[name]
 
 
@@ -34,8 +37,8 @@ def is_old_note(table: Table, column: Column, needed: Column) -> bool:
     if needed.name in table.present or any(near_miss(label, column.choices) for label in labels):
         return False
     if labels:
-        choices = " nor ".join(column.choices)
-        warn(f"{table.source}: the column {column.name} is ignored: it says neither {choices}.")
+        why = f"it says neither {' nor '.join(column.choices)}"
+        leave_out(table.source, "column", column.name, why=why)
     return True
 
 
@@ -67,19 +70,4 @@ def warn_of_idle_nodes(data: Data, nodes: Table) -> None:
         warn(
             f"{nodes.source}, row {nodes.rows[first]}: the node {quoted(data.names(NODES)[first])} "
             "has no demand, plant or line."
-        )
-
-
-def warn_of_disorder(periods: Table) -> None:
-    """Sorting dates as text scrambles them, and storage and ramps follow the order of the rows."""
-    names = periods.names["period"].tolist()
-    if re.match(r"\d{4}-\d\d-\d\d \d\d:", names[0]) and names == sorted(names):
-        return  # The usual spelling sorts as the time does, which spares reading it.
-    # The end of daylight saving sets the clock back by an hour.
-    back = [(np.diff(times.clock) < -3600) & times.dated[1:] for times in timestamp_readings(names)]
-    if all(steps.any() for steps in back):
-        later = int(back[0].argmax()) + 1
-        warn(
-            f"{periods.source}, row {periods.rows[later]}: {quoted(names[later])} comes after "
-            f"{quoted(names[later - 1])}. Periods are taken in the order of their rows."
         )

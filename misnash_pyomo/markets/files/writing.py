@@ -4,26 +4,32 @@ from typing import Any
 
 import numpy as np
 
-from misnash_pyomo.markets.declaration.data import FIRMS, PERIODS, SETTINGS, Column, Data, per_row
-from misnash_pyomo.markets.files.schemas import REQUIRED, declared_tables, series_name
+from misnash_pyomo.markets.declaration.data import PERIODS, SETTINGS, Column, Data, per_row
+from misnash_pyomo.markets.files.schemas import (
+    IMPORT_WARNINGS,
+    LABELS,
+    REQUIRED,
+    declared_tables,
+    naming_columns,
+    series_name,
+)
 from misnash_pyomo.support.errors import InputError
 from misnash_pyomo.tables.table import Names
 from misnash_pyomo.tables.writer import Columns
 
 
 def data_tables(data: Data) -> dict[str, Columns]:
-    layout, tables = declared_tables(), {}
-    owners = [
-        data[column] for columns in layout.values() for column in columns if column.names_firms
-    ]
+    layout, homes, tables = declared_tables(), naming_columns(), {}
+    labels = {key: data.given_names[key][0] for key in LABELS if key in data.given_names}
     for table, columns in layout.items():
         said = list(filter(data.has, columns))
-        if not (
-            said or table.name in REQUIRED or (table != FIRMS and table.name in data.given_names)
-        ):
+        is_named = table not in homes and table.name in data.given_names
+        if not (said or table.name in REQUIRED or is_named or (table == SETTINGS and labels)):
             continue
         # A firm that owns nothing would be unknown to the reader.
-        rows = np.unique(np.concatenate(owners)) if table == FIRMS else slice(None)
+        rows: Any = slice(None)
+        if table in homes:
+            rows = np.setdiff1d(np.concatenate([data[column] for column in homes[table]]), -1)
         names = {c.name for c in said}
         shown = [
             c for c in columns
@@ -31,8 +37,8 @@ def data_tables(data: Data) -> dict[str, Columns]:
         ]  # fmt: skip
         cells = {column.name: _cells(data, column, rows) for column in shown}
         if table == SETTINGS:
-            values = np.array([v.tolist()[0] for v in cells.values()], object)
-            cells = {"setting": list(cells), "value": values}
+            settings = {name: values.tolist()[0] for name, values in cells.items()} | labels
+            cells = {"setting": list(settings), "value": np.array([*settings.values()], object)}
         elif table.name in data.given_names:
             cells = {
                 table.row: Names(data.names(table), np.arange(data.count(table))[rows]),
@@ -43,6 +49,8 @@ def data_tables(data: Data) -> dict[str, Columns]:
             if data[column].ndim == 2 and (series := _series(data, column)):
                 name = series_name(column)
                 tables[name] = tables.get(name, {"period": data.names(PERIODS)}) | series
+    if notes := data.given_names.get(IMPORT_WARNINGS.name):
+        tables[IMPORT_WARNINGS.name] = {"warning": [" ".join(note.split()) for note in notes]}
     return dict(tables)
 
 
