@@ -13,12 +13,12 @@ Strict = tuple[Any, Any, Any]  # A pair, and two expressions of which the first 
 
 
 def strict_inequalities(statement: Statement) -> Iterator[Strict]:
-    for pair in statement.pairs:
-        for side in pair._args:
-            if side.__class__ is InequalityExpression and side.strict:
-                yield pair, *side.args
-            elif side.__class__ is RangedExpression:
-                yield from ((pair, *side.args[k : k + 2]) for k in (0, 1) if side.strict[k])
+    for place, side in enumerate(statement.sides.tolist()):
+        if side.__class__ is InequalityExpression and side.strict:
+            yield statement.pairs[place // 2], *side.args
+        elif side.__class__ is RangedExpression and True in side.strict:
+            pair = statement.pairs[place // 2]
+            yield from ((pair, *side.args[k : k + 2]) for k in (0, 1) if side.strict[k])
 
 
 def tight_inequalities(strict: list[Strict], answer: Answer, tolerance: float) -> list[str]:
