@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,10 +19,12 @@ VARIABLES = ("path_options", "pathampl_options", "misnash_options")
 KEYWORDS = {
     "convergence_tolerance": "the largest relative residual that counts as solved (1e-8)",
     "cumulative_iteration_limit": "limits the iterations too",
+    "gap": "with search=global, the relative distance to the bound that ends it (1e-6)",
     "logfile": "a file for the log",
     "major_iteration_limit": "the most iterations",
     "optfile": "a file of options, one to a line",
     "output": "yes or no: whether to print the log (yes)",
+    "search": "local or global: whether SCIP is to prove the optimum (local)",
     "time_limit": "the most seconds",
     "version": "print the version",
     "wantsol": "without -AMPL, the sum of 1: write STUB.sol, 2: print the variables, "
@@ -44,6 +46,7 @@ class Options:
     logfile: Path | None = None
     wantsol: float = 0
     version: bool = False
+    scope: dict[str, str] = field(default_factory=dict)  # The options search and gap.
 
     def settings(self, log: Callable[[str], None] | None = None) -> Settings:
         """PATH takes a limit of 0, which here becomes the least that a solver can be given."""
@@ -56,6 +59,7 @@ class Options:
             else self.convergence_tolerance,
             None if self.time_limit == math.inf else max(self.time_limit, _SHORTEST_TIME),
             None if most == math.inf else max(int(most), 1),
+            options=self.scope,
             log=log,
         )
 
@@ -70,6 +74,8 @@ def read_options(arguments: Sequence[str], environment: Mapping[str, str]) -> Op
                 ignored[given] = None
             case "version":
                 options.version = True
+            case "search" | "gap":
+                options.scope[name] = value
             case "logfile" if value:
                 options.logfile = Path(value)
             case "output" if value.lower() in _ANSWERS:

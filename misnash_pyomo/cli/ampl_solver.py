@@ -117,12 +117,15 @@ def _solve(file: NlFile, settings: Settings) -> Solution:
     """Never with PATH, for which this program may be standing in under its very name."""
     from misnash_pyomo.mcp.solution import Status
     from misnash_pyomo.modeling.diagnostics import describe_failure
+    from misnash_pyomo.solvers.mpec.scope import read_scope
     from misnash_pyomo.solvers.session import Session
 
+    is_global = read_scope(settings.options)[0].is_global
     if file.why_not_square and not file.has_objective:
         warn(f"{file.why_not_square} Any point that meets its constraints counts as a solution.")
-    if file.has_objective or file.why_not_square:
+    if file.has_objective or file.why_not_square or is_global:
         return Session(file.program(), settings=settings).solve()
+    settings = replace(settings, options={})
     solution = Session(problem := file.square(), "builtin", settings).solve()
     if solution.solved:
         return solution
@@ -140,7 +143,9 @@ def _solve(file: NlFile, settings: Settings) -> Solution:
 def _message(solution: Solution, has_objective: bool) -> str:
     outcome = "Solution found" if solution.solved else f"No solution: {solution.status}"
     lines = [f"{NAME}: {outcome}."]
-    if solution.solved and has_objective:
+    if has_objective and (proof := getattr(solution, "proof", "")):
+        lines.append(proof)
+    elif solution.solved and has_objective:
         kind, value = (getattr(solution, name) for name in ("stationarity", "objective"))
         lines.append(f"Objective {value:.12g}, at a point that is {kind}.")
     lines.append(f"{counted(solution.iterations, 'iteration')}, residual {solution.residual:.1e}.")

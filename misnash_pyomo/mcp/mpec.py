@@ -11,7 +11,7 @@ from scipy import sparse
 
 from misnash_pyomo.mcp.algebraic import Names, Nonlinear
 from misnash_pyomo.mcp.derivatives import sparse_jacobian
-from misnash_pyomo.mcp.solution import Solution
+from misnash_pyomo.mcp.solution import Solution, Status
 from misnash_pyomo.support.arrays import Floats, Indices
 
 # In judging errors, a variable counts as at least this large.
@@ -214,7 +214,7 @@ class Stationarity(StrEnum):
 
 @dataclass(slots=True)
 class MpecSolution(Solution):
-    """`status` is `SOLVED` only at a point that was checked to be feasible and stationary.
+    """`status` is `SOLVED` only at a point that was checked to be feasible, and stationary or best.
 
     A dual is the rise of the stated objective per unit by which the binding bound rises.
     """
@@ -224,6 +224,27 @@ class MpecSolution(Solution):
     duals: Floats | None = None  # By row.
     reduced_costs: Floats | None = None  # By variable.
     unbounded: bool = False  # Feasible points were seen to improve without limit.
+    is_best: bool = False  # It was proved that no feasible point is better.
+    bound: float | None = None  # After a global search: no feasible point is better than this.
+    gap: float | None = None  # From a feasible point to that bound, as a share of the objective.
+
+    @property
+    def is_best_so_far(self) -> bool:
+        """Whether a limit ended a global search that had a feasible point."""
+        return self.gap is not None and self.status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
+
+    @property
+    def proof(self) -> str:
+        """What a global search showed, in a sentence or two."""
+        if self.bound is None or (self.gap is None and np.isinf(self.bound)):
+            return ""
+        if self.gap is None:
+            return f"No feasible point is better than {self.bound:.10g}."
+        standing = "globally optimal" if self.is_best else "the best that was found"
+        return (
+            f"The point is {standing}: its objective is {self.objective:.10g}, the bound "
+            f"{self.bound:.10g}, and the gap {self.gap:.2g}."
+        )
 
 
 def _first_uses(places: Indices) -> Any:

@@ -10,9 +10,10 @@ from misnash_pyomo.support.errors import InputError
 Compiled = CompiledModel | CompiledMpec | CompiledLeader
 
 
-def compile_any(statement: Statement) -> Compiled:
+def compile_any(statement: Statement, *, keeps_objective: bool = False) -> Compiled:
+    """With `keeps_objective`, an optimisation model is not replaced by its KKT conditions."""
     square = without_constant_objective(statement) or statement
-    if square.is_mpec:
+    if square.is_mpec or (keeps_objective and statement.objectives):
         return compile_mpec(statement)
     try:
         return compile_statement(square)

@@ -1,23 +1,27 @@
 """Solves a compiled MPEC, and gives the outcome in the model's own terms."""
 
-import time
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
+from math import inf
+from typing import Any
 
 import numpy as np
 from pyomo.opt import TerminationCondition
 
 from misnash_pyomo.mcp.mpec import MpecSolution, Stationarity
-from misnash_pyomo.modeling.answer import CONDITIONS, Answer
+from misnash_pyomo.modeling.answer import CONDITIONS, Answer, Levels
 from misnash_pyomo.modeling.compile.auxiliary import Auxiliary
 from misnash_pyomo.modeling.compile.statement import Statement, listed
 from misnash_pyomo.modeling.diagnostics import headline
+from misnash_pyomo.modeling.followers import settle_followers
 from misnash_pyomo.modeling.leader import CompiledLeader
 from misnash_pyomo.modeling.mpec import CompiledMpec
-from misnash_pyomo.modeling.square.as_written import AsWritten
 from misnash_pyomo.solvers.protocol import Settings
 from misnash_pyomo.solvers.registry import AUTO, find_solver
 from misnash_pyomo.solvers.session import Session
-from misnash_pyomo.support.clock import deadline_after
+from misnash_pyomo.support.arrays import Floats
+from misnash_pyomo.support.clock import deadline_after, seconds_left
 from misnash_pyomo.support.errors import warn
 
 _UNPROVED = (
@@ -33,40 +37,54 @@ def solve_mpec(
 ) -> Answer:
     """Solve from the model's values. A game's multipliers are left in `statement`."""
     problem, deadline = compiled.problem, deadline_after(settings.time_limit)
-    if solver not in (AUTO, "ipopt") and not find_solver(solver).takes_mpecs:
-        warn(f"The model is an MPEC, which {solver} cannot take. Ipopt solves it instead.")
-        solver = AUTO
-    solution = Session(problem, solver, settings).solve(problem.start)
+    solution = Session(problem, mpec_solver(solver), settings).solve(problem.start)
     assert isinstance(solution, MpecSolution)
     answer = Answer(
-        TerminationCondition.locallyOptimal,
+        _condition(solution),
         _account(compiled, solution, settings.tolerance),
         solution.solver,
         solution.iterations,
         solution.residual,
+        is_best_so_far=solution.is_best_so_far,
     )
-    if not solution.solved:
-        answer.condition = CONDITIONS.get(solution.status, TerminationCondition.noSolution)
-        if solution.unbounded:
-            answer.condition = TerminationCondition.unbounded
+    if solution.bound is not None:
+        answer.facts = {"bound": solution.bound, "gap": solution.gap}
+        reached = problem.sign * inf if solution.gap is None else solution.objective
+        answer.objective_range = (solution.bound, reached)[:: int(problem.sign)]
+    if not answer.has_point:
         return answer
 
     if isinstance(compiled, CompiledLeader):
-        if fault := compiled.objection(solution, deadline):
-            answer.condition = TerminationCondition.noSolution
-            if time.monotonic() > deadline:
-                answer.condition = TerminationCondition.maxTimeLimit
-            answer.message = f"Not solved: the followers' conditions hold, but {fault}."
+        left = replace(settings, time_limit=seconds_left(deadline))
+        statement = statement or compiled.statement
+        if not settle_followers(answer, compiled, solution.x, [solution.duals], left, statement):
             return answer
-        answer.caution(AsWritten(compiled.game, settings.tolerance).loosened(solution.x))
-        compiled.game.keep_multipliers(
-            compiled.whole_point(solution), statement or compiled.statement
-        )
-    if solution.stationarity is Stationarity.WEAK:
+    if solution.gap is not None and not solution.is_best:
+        answer.warnings.append(f"The global search gave no proof. {solution.proof}")
+    elif solution.stationarity is Stationarity.WEAK and not solution.is_best:
         answer.caution([_UNPROVED])
-    answer.stationarity = str(solution.stationarity)
-    _add_readings(answer, compiled, solution)
+    answer.stationarity = solution.stationarity and str(solution.stationarity)
+    answer.variables = free_levels(compiled.variables, solution.x)
+    if isinstance(compiled, CompiledMpec) and solution.duals is not None:
+        answer.variables = free_levels(compiled.variables, solution.x, solution.reduced_costs)
+        answer.constraints = _duals(compiled, solution.duals)
     return answer
+
+
+def mpec_solver(name: str) -> str:
+    """The solver that runs when the user names this one."""
+    if name in (AUTO, "ipopt") or find_solver(name).takes_mpecs:
+        return name
+    warn(f"The model is an MPEC, which {name} cannot take. Ipopt solves it instead.")
+    return AUTO
+
+
+def free_levels(variables: Sequence[Any], x: Floats, costs: Floats | None = None) -> Levels:
+    """The readings of the model's own variables, but for the fixed ones."""
+    own = np.array([not (isinstance(part, Auxiliary) or part.fixed) for part in variables], bool)
+    return Levels(
+        list(compress(variables, own)), x[own] + 0.0, None if costs is None else costs[own]
+    )
 
 
 def fall_back(statement: Statement, settings: Settings, failed: Answer) -> Answer:
@@ -89,40 +107,42 @@ def fall_back(statement: Statement, settings: Settings, failed: Answer) -> Answe
     return failed
 
 
+def _condition(solution: MpecSolution) -> TerminationCondition:
+    if solution.unbounded:
+        return TerminationCondition.unbounded
+    if not solution.solved:
+        return CONDITIONS.get(solution.status, TerminationCondition.noSolution)
+    if solution.is_best and solution.bound is not None:
+        return TerminationCondition.globallyOptimal
+    return TerminationCondition.locallyOptimal
+
+
 def _account(
     compiled: CompiledMpec | CompiledLeader, solution: MpecSolution, tolerance: float
 ) -> str:
     problem = compiled.problem
     if solution.solved:
         kind = " of an MPEC" if len(problem.bodies) else ""
+        standing = solution.proof or (
+            f"The point is {solution.stationarity}. This is a local solution{kind}: another start "
+            "may find a better one."
+        )
         return (
-            f"Solved by {solution.solver}, to a residual of {solution.residual:.1e}. The point is "
-            f"{solution.stationarity}. This is a local solution{kind}: another start may find a "
-            f"better one. {solution.message}"
+            f"Solved by {solution.solver}, to a residual of {solution.residual:.1e}. {standing} "
+            f"{solution.message}"
         ).strip()
+    opening = f"{headline(solution)} {solution.proof}".strip()
     errors, names = problem.errors(solution.x), [*problem.variable_names, *problem.row_names]
     worst = [names[k] for k in np.argsort(-errors, kind="stable") if errors[k] > tolerance]
     if not worst:
-        return headline(solution)
-    return f"{headline(solution)}\nFurthest from holding at the last point: {listed(worst)}."
+        return opening
+    return f"{opening}\nFurthest from holding at the last point: {listed(worst)}."
 
 
-def _add_readings(
-    answer: Answer, compiled: CompiledMpec | CompiledLeader, solution: MpecSolution
-) -> None:
-    """The variables' values and the constraints' duals, with Pyomo's signs."""
-    assert solution.duals is not None and solution.reduced_costs is not None
-    entries = [{"Value": level + 0.0} for level in solution.x.tolist()]
-    if isinstance(compiled, CompiledMpec):
-        for entry, cost in zip(entries, solution.reduced_costs.tolist(), strict=True):
-            entry["Rc"] = cost
-        duals: dict[int, tuple[object, dict[str, float]]] = {}
-        for (constraint, side), dual in zip(compiled.sides, solution.duals.tolist(), strict=False):
-            _, entry = duals.setdefault(id(constraint), (constraint, {"Dual": 0.0}))
-            entry["Dual"] += -dual if side.low is None else dual
-        answer.constraints = list(duals.values())
-    answer.variables = [
-        (variable, entry)
-        for variable, entry in zip(compiled.variables, entries, strict=True)
-        if not (isinstance(variable, Auxiliary) or variable.fixed)
-    ]
+def _duals(compiled: CompiledMpec, duals: Floats) -> list[tuple[Any, dict[str, float]]]:
+    """By constraint, with Pyomo's signs."""
+    readings: dict[int, tuple[Any, dict[str, float]]] = {}
+    for (constraint, side), dual in zip(compiled.sides, duals.tolist(), strict=False):
+        _, entry = readings.setdefault(id(constraint), (constraint, {"Dual": 0.0}))
+        entry["Dual"] += -dual if side.low is None else dual
+    return list(readings.values())

@@ -111,10 +111,3 @@ def test_a_follower_at_its_worst_point_is_no_solution():
     game.add_player("second", m.y, maximize=(m.y - m.x) ** 2)
     with pytest.raises(mn.NotSolvedError, match="second can improve"):
         game.solve()
-
-
-def test_a_second_leader_is_refused():
-    m, game = market(13, 1, [1, 4], [5, 5])
-    m.z = pyo.Var()
-    with pytest.raises(mn.InputError, match="0 leads already"):
-        game.add_player("rival", m.z, minimize=m.z**2, leader=True)

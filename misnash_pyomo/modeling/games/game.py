@@ -24,7 +24,8 @@ from misnash_pyomo.modeling.compile.statement import (
 )
 from misnash_pyomo.modeling.deviations.best_reply import HERE, WIDELY, Deviations
 from misnash_pyomo.modeling.deviations.curvature import Curvature, typical_sizes
-from misnash_pyomo.modeling.leader import CompiledLeader
+from misnash_pyomo.modeling.deviations.objection import find_objection
+from misnash_pyomo.modeling.leader import CompiledLeader, PlayerProblem
 from misnash_pyomo.modeling.plugin.classic import MisnashSolver
 from misnash_pyomo.solvers.session import Session
 from misnash_pyomo.support.errors import InputError, NotSolvedError, warn
@@ -80,8 +81,8 @@ class Game:
             maximize: The player's objective, as an expression or an Objective.
             minimize: The same, to be minimised. Give exactly one of the two.
             constraints: The player's own constraints, in the same forms as `variables`.
-            leader: Whether the player moves first and foresees the others' equilibrium, as in
-                Stackelberg's game. At most one player leads.
+            leader: Whether the player moves first and foresees the followers' equilibrium, as in
+                Stackelberg's game. Several leaders move at once.
 
         Example:
             ```python
@@ -91,10 +92,6 @@ class Game:
         name = str(name)
         if name in self._players:
             raise InputError(f"The game already has a player called {name}.")
-        if leader and (first := [p.name for p in self._players.values() if p.leader]):
-            raise InputError(
-                f"{first[0]} leads already, so {name} cannot: a game has at most one leader."
-            )
         if (maximize is None) == (minimize is None):
             raise InputError(f"Give the player {name} exactly one of maximize= and minimize=.")
         objective, sign = (minimize, 1.0) if maximize is None else (maximize, -1.0)
@@ -128,9 +125,11 @@ class Game:
         Args:
             solver: A solver's name. A game with a leader is an MPEC, and goes to Ipopt.
             **keywords: Those of Pyomo's `solve`, such as `tee`, `timelimit` and `options`.
+                With `options={"search": "global"}`, SCIP proves the best replies.
 
         Returns:
-            Pyomo's results.
+            Pyomo's results. If a limit ends a global search for a lone leader's best choice, the
+            model gets the best point so far, with a warning.
 
         Raises:
             NotSolvedError: No equilibrium was found. The model keeps its values.
@@ -142,7 +141,7 @@ class Game:
         """
         self._solver.options.solver = solver
         results = self._solver.solve(self, **keywords)
-        if results.solver.status != SolverStatus.ok:
+        if results.solver.status not in (SolverStatus.ok, SolverStatus.aborted):
             raise NotSolvedError(results.solver.message)
         return results
 
@@ -196,11 +195,11 @@ class Game:
         _check_point(compiled)
         x = compiled.problem.start
         search, curvature = Deviations(compiled, x), Curvature(compiled, x)
-        gains = {}
+        gains, leaders = {}, {leader.name: leader for leader in led.leaders} if led else {}
         for seat in compiled.layout.seats:
             name = seat.player.name
-            if led and seat is led.seat:
-                gain = _leaders_gain(led)
+            if led and name in leaders:
+                gain = _leaders_gain(led, leaders[name])
             else:
                 reply = search.best_reply(seat, HERE if curvature.is_convex(seat) else WIDELY)
                 gain = None if reply is None else reply.gain
@@ -233,13 +232,14 @@ class Game:
         return Statement(self.model, pairs, others, [], players, shared, self._multipliers)
 
 
-def _leaders_gain(compiled: CompiledLeader) -> float | None:
-    problem = compiled.problem
+def _leaders_gain(compiled: CompiledLeader, leader: PlayerProblem) -> float | None:
+    problem = leader.problem
     best = Session(problem).solve()
     assert isinstance(best, MpecSolution)
     if best.unbounded:
         return inf
-    if not best.solved or compiled.objection(best, inf):
+    x = leader.with_multipliers(best.x, best.duals)
+    if not best.solved or find_objection(compiled.game, x, compiled.followers, inf).fault:
         return None
     return max(problem.sign * float(problem.evaluate(problem.start)[-1] - best.objective), 0.0)
 

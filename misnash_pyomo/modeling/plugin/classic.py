@@ -66,7 +66,8 @@ class MisnashSolver(OptSolver):
             model: A Pyomo model, one of its blocks, or a `Game`.
             tee: Whether to print the log.
             options: Laid over `solver.options`. `solver`, `tolerance`, `time_limit` and
-                `iteration_limit` work everywhere; others go to the solver that runs.
+                `iteration_limit` work everywhere, and `{"search": "global"}` asks for a proved
+                optimum; others go to the solver that runs.
             options_string: More options, as `"name=value name=value"`.
             timelimit: Seconds for the whole solve.
             load_solutions: Whether to put a solution into the model.

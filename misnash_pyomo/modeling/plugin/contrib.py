@@ -30,6 +30,7 @@ from misnash_pyomo.support.errors import warn
 _CONDITIONS = {
     Classic.optimal: TerminationCondition.convergenceCriteriaSatisfied,
     Classic.locallyOptimal: TerminationCondition.convergenceCriteriaSatisfied,
+    Classic.globallyOptimal: TerminationCondition.convergenceCriteriaSatisfied,
     Classic.maxTimeLimit: TerminationCondition.maxTimeLimit,
     Classic.maxIterations: TerminationCondition.iterationLimit,
     Classic.infeasible: TerminationCondition.locallyInfeasible,
@@ -84,13 +85,18 @@ class ContribSolver(SolverBase):
         facts.solver, facts.message, facts.residual = answer.solver, answer.message, answer.residual
         facts.iteration_count, facts.stationarity = answer.iterations, answer.stationarity
         facts.is_local = answer.condition == Classic.locallyOptimal
-        if not answer.solved:
-            if config.raise_exception_on_nonoptimal_result:
-                raise _error(NoOptimalSolutionError, answer.message)
+        for fact, content in answer.facts.items():
+            setattr(facts, fact, content)
+        results.objective_bound = answer.facts.get("bound")
+        if config.raise_exception_on_nonoptimal_result and not answer.solved:
+            raise _error(NoOptimalSolutionError, answer.message)
+        if not answer.has_point:
             if config.load_solutions:
                 raise _error(NoFeasibleSolutionError, answer.message)
             return results
-        results.solution_status = SolutionStatus.optimal
+        results.solution_status = (
+            SolutionStatus.optimal if answer.solved else SolutionStatus.feasible
+        )
         if config.load_solutions:
             loader.load_solution()
         for objective in report.statement.objectives:
@@ -112,7 +118,7 @@ class _SolutionLoader(_Loader):
         self._has_objective = bool(report.statement.objectives)
 
     def get_number_of_solutions(self) -> int:
-        return int(self._answer.solved)
+        return int(self._answer.has_point)
 
     def load_solution(self) -> None:
         self._check_solved()
@@ -134,6 +140,8 @@ class _SolutionLoader(_Loader):
         duals = self._read(self._answer.constraints, "Dual")
         if not self._has_objective:
             raise _error(NoDualsError, "A model without an objective has no duals.")
+        if self._answer.stationarity is None and "bound" in self._answer.facts:
+            raise _error(NoDualsError, "The point is not stationary, so it has no duals.")
         return {part: duals.get(part, 0.0) for part in _chosen(cons_to_load, duals)}
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
@@ -147,7 +155,7 @@ class _SolutionLoader(_Loader):
         return ComponentMap((part, entry[key]) for part, entry in readings if key in entry)
 
     def _check_solved(self) -> None:
-        if not self._answer.solved:
+        if not self._answer.has_point:
             raise _error(NoSolutionError, self._answer.message)
 
 

@@ -17,6 +17,7 @@ from misnash_pyomo.modeling.compile.statement import (
     Statement,
     read_statement,
 )
+from misnash_pyomo.modeling.game_solve import prove_equilibrium, solve_epec
 from misnash_pyomo.modeling.leader import CompiledLeader
 from misnash_pyomo.modeling.mpec import CompiledMpec
 from misnash_pyomo.modeling.mpec_solve import fall_back, solve_mpec
@@ -24,6 +25,7 @@ from misnash_pyomo.modeling.plugin.options import without_foreign
 from misnash_pyomo.modeling.plugin.strictness import Strict, strict_inequalities, tight_inequalities
 from misnash_pyomo.modeling.square.sensitivity import solution_derivative
 from misnash_pyomo.modeling.square.solve import SquareSolve
+from misnash_pyomo.solvers.mpec.scope import read_scope
 from misnash_pyomo.solvers.protocol import Settings
 from misnash_pyomo.solvers.registry import AUTO
 from misnash_pyomo.solvers.session import Session
@@ -52,6 +54,7 @@ class ModelSolver:
 
     def forget(self) -> None:
         self._compiled: Compiled | None = None
+        self._is_global = False  # Whether it was compiled for the global search.
         self._strict: list[Strict] = []
         self._session: tuple[str, Settings, Session, list[str]] | None = None
         self._point: Floats | None = None
@@ -59,18 +62,32 @@ class ModelSolver:
     def solve(self, model: Any, name: str, settings: Settings) -> Report:
         began, deadline = time.monotonic(), clock.deadline_after(settings.time_limit)
         self._point = None
+        scope, options = read_scope(settings.options)
         with collection_paused():
             statement = read_statement(model)
             statement.multipliers.clear()
-            compiled, reused = self._compile(statement)
+            if scope.is_global and not statement.players:
+                raise InputError("The global search needs an objective, or a game's players.")
+            compiled, reused = self._compile(statement, scope.is_global)
         ready = time.monotonic()
         if settings.log:
             how = "reusing the compiled model" if reused else "compiled the model"
             settings.log(f"misnash {misnash_pyomo.__version__}: {how}.\n")
-        if isinstance(compiled, CompiledModel):
-            answer = self._solve_square(compiled, statement, name, settings)
+        plain = replace(settings, options=options)
+        if not isinstance(compiled, CompiledModel):
+            chosen = settings if scope.is_global else plain
+            answer = _solve_mpec(compiled, statement, name, chosen, deadline)
+        elif scope.is_global:
+            answer = prove_equilibrium(
+                compiled,
+                replace(settings, options={"search": "global", "gap": scope.gap}),
+                lambda: (self._solve_square(compiled, statement, name, plain), self._point),
+            )
         else:
-            answer = _solve_mpec(compiled, statement, name, settings, deadline)
+            answer = self._solve_square(compiled, statement, name, plain)
+        if not answer.has_point:
+            self._point = None
+            statement.multipliers.clear()
         answer.caution(tight_inequalities(self._strict, answer, settings.tolerance))
         if settings.log:
             settings.log(f"{answer.message}\n")
@@ -84,13 +101,15 @@ class ModelSolver:
             raise InputError("There is no solution to differentiate. Solve a model first.")
         return solution_derivative(self._compiled, self._point, parameter)
 
-    def _compile(self, statement: Statement) -> tuple[Compiled, bool]:
+    def _compile(self, statement: Statement, is_global: bool) -> tuple[Compiled, bool]:
         """The compiled model, and whether it is that of the last solve."""
-        if self._compiled and is_up_to_date(self._compiled, statement):
+        is_same_route = is_global == self._is_global or not statement.objectives
+        if self._compiled and is_same_route and is_up_to_date(self._compiled, statement):
             self._compiled.refresh()
             return self._compiled, True
         self.forget()  # Its memory is free before the next one's is taken.
-        self._compiled = compile_any(statement)
+        self._compiled = compile_any(statement, keeps_objective=is_global)
+        self._is_global = is_global
         self._strict = list(strict_inequalities(statement))
         return self._compiled, False
 
@@ -149,6 +168,9 @@ def _solve_mpec(
 ) -> Answer:
     settings, warnings = without_foreign(settings, ("mpec_minlp", "PATH"))
     left = replace(settings, time_limit=clock.seconds_left(deadline))
-    answer = solve_mpec(compiled, left, statement, name)
+    if isinstance(compiled, CompiledLeader) and len(compiled.leaders) > 1:
+        answer = solve_epec(compiled, left, statement, name)
+    else:
+        answer = solve_mpec(compiled, left, statement, name)
     answer.caution(warnings)
     return answer

@@ -1,1 +1,1 @@
-"""The local method for MPECs, and the check of its points."""
+"""The local and the global search for MPECs, and the check of their points."""

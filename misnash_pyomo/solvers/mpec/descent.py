@@ -14,8 +14,8 @@ from misnash_pyomo.solvers.mpec.lifted import Lifted
 from misnash_pyomo.solvers.mpec.stationarity import (
     Linearization,
     Verdict,
-    gradient_size,
     is_endless,
+    objective_worth,
     sides_of,
     verify,
 )
@@ -59,8 +59,8 @@ class Point:
 class Unbounded(Exception):
     """The objective falls without limit, towards the feasible point `z`."""
 
-    def __init__(self, z: Floats) -> None:
-        self.z = z
+    def __init__(self, z: Floats, *, has_ray: bool = False) -> None:
+        self.z, self.has_ray = z, has_ray  # A ray from `z` proves it.
 
 
 class Descent:
@@ -70,7 +70,7 @@ class Descent:
         self._lifted, self._subproblems, self._tolerance = lifted, subproblems, tolerance
         self.best: Point | None = None
         self.nearest: tuple[float, Floats] | None = None  # The smallest residual, and its point.
-        self.met_feasible = False
+        self.lowest: Point | None = None  # The best feasible point, stationary or not.
         self._ends: list[tuple[Point, Point]] = []  # Points passed, and where each led.
 
     def settle(self, z: Floats, *, repair: bool = False) -> Point | None:
@@ -152,24 +152,31 @@ class Descent:
             self._keep(point)
 
     def _within(self, z: Floats, bounds: tuple[Floats, Floats], options: Options) -> Point | None:
-        lifted, mpec = self._lifted, self._lifted.mpec
+        lifted = self._lifted
         if (bounds[0] > bounds[1]).any():
             return None
         # Ipopt's tolerances are absolute: with a tiny objective, any point would pass.
-        worth = gradient_size(lifted, z, self.sizes(z))
+        worth = objective_worth(lifted, z)
         weight = float(np.clip(10 / worth, 1, _LARGEST_WEIGHT))
         minimum = self._subproblems.within(z, bounds, options, weight)
         z = np.clip(minimum.levels[: lifted.size], *(side[: lifted.size] for side in bounds))
-        x = z[: mpec.size]
+        return self.point_at(z, worth)
+
+    def point_at(self, z: Floats, worth: float | None = None) -> Point | None:
+        """`z` as a point, if it is feasible. `worth` is the size of the objective's gradient."""
+        lifted, mpec = self._lifted, self._lifted.mpec
+        x, worth = z[: mpec.size], worth or objective_worth(lifted, z)
         residual, objective = mpec.residual(x), mpec.sign * mpec.evaluate(x)[-1]
         if self.nearest is None or residual < self.nearest[0]:
             self.nearest = residual, z
         if not (residual <= self._tolerance and objective < inf):
             return None
-        self.met_feasible = True
         if is_endless(x, objective):
             raise Unbounded(z)
-        return Point(lifted.lift(x), objective, _REAL_GAIN * (abs(objective) + min(worth, 1.0)))
+        point = Point(lifted.lift(x), objective, _REAL_GAIN * (abs(objective) + min(worth, 1.0)))
+        if self.lowest is None or point.beats(self.lowest):
+            self.lowest = point
+        return point
 
     def _verified(self, point: Point) -> Point:
         """`point` with its verdict, or a better one of its branch if Ipopt had stopped short."""

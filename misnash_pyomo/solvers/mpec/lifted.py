@@ -114,7 +114,7 @@ class Lifted:
         jacobian = sparse.csr_array(jacobian, copy=True)
         jacobian.resize((jacobian.shape[0], self.size))
         # A fixed variable's derivatives may be undefined without harm.
-        jacobian.data[~np.isfinite(jacobian.data) & self._fixed[jacobian.indices]] = 0.0
+        jacobian.data[~np.isfinite(jacobian.data) & self.fixed[jacobian.indices]] = 0.0
         return (
             self.selection @ values + self.linear @ z,
             self.selection @ jacobian + self.linear,
@@ -137,7 +137,7 @@ class Lifted:
         return np.maximum(np.maximum(sizes, levels), min(SMALLEST_SIZE, largest))
 
     @cached_property
-    def _fixed(self) -> Mask:
+    def fixed(self) -> Mask:
         return self.lower[: self.size] == self.upper[: self.size]
 
     def _drop_decided_pairs(self) -> None:

@@ -1,6 +1,7 @@
 """Looks for an MPEC's best stationary point, for an amount of work that its size sets.
 
-Homotopies lead to stationary points: Scholtes's relaxation, and a penalty on the pairs' products.
+Where the constraints are linear and the objective can be made convex, linear programs do most or
+all of it. Otherwise homotopies lead to stationary points: Scholtes's relaxation, and a penalty on the pairs' products.
 A few of them always run. Branch and bound follows, and then, where the homotopies disagreed, more
 of them from scattered starts.
 """
@@ -17,7 +18,9 @@ import numpy as np
 from misnash_pyomo.mcp.mpec import SMALLEST_SIZE
 from misnash_pyomo.solvers.mpec.descent import Descent, Point
 from misnash_pyomo.solvers.mpec.lifted import Lifted
+from misnash_pyomo.solvers.mpec.products import Convex
 from misnash_pyomo.solvers.mpec.subproblems import BRIEF, CENTRED, ROUGH, Options, Subproblems
+from misnash_pyomo.solvers.mpec.tree import Tree
 from misnash_pyomo.solvers.program import Minimum
 from misnash_pyomo.support.arrays import Floats
 
@@ -38,6 +41,8 @@ _SAME = 1e-5
 # In the estimated seconds of `Subproblems.work`.
 _TREE_WORK = 1.0
 _LEAST_WORK, _WORK_PER_PAIR, _MOST_WORK = 0.3, 0.1, 12.0
+_LINEAR_WORK_PER_PAIR = 0.003
+_OPENING = 0.2  # The share of that work after which the walk begins.
 _PATIENCE = 12  # Homotopies in a row that find nothing better.
 
 
@@ -51,16 +56,23 @@ class Schedule:
 
 class Search:
     def __init__(
-        self, lifted: Lifted, subproblems: Subproblems, tolerance: float, schedule: Schedule
+        self,
+        lifted: Lifted,
+        convex: Convex | None,
+        subproblems: Subproblems,
+        tolerance: float,
+        schedule: Schedule,
     ) -> None:
         self._lifted, self._subproblems, self._schedule = lifted, subproblems, schedule
+        self._convex = convex if schedule.first is None else None
+        self.is_exhaustive = False  # It was proved that no branch has a better point.
         self.descent = Descent(lifted, subproblems, tolerance)
         self._random = np.random.default_rng(0)
         self._openings = [BRIEF, {**CENTRED, "max_iter": 100}]  # The last to succeed comes first.
         self._found: list[Point | None] = []  # Where each homotopy ended.
         self.outcomes: list[Minimum] = []  # The last subproblem of each.
 
-    def run(self, start: Floats) -> None:
+    def run(self, start: Floats, *, is_brief: bool = False) -> None:
         """Leave the result in `descent`. May raise `LimitReached` or `Unbounded` at any stage."""
         lifted, descent = self._lifted, self.descent
         if lifted.mpec.residual(start) <= _NEARLY_FEASIBLE:
@@ -70,11 +82,58 @@ class Search:
                 descent.descend(point)
         nudge = _NUDGE * self._random.uniform(0.5, 1, len(start))
         z = lifted.lift(start + nudge * np.maximum(np.abs(start), SMALLEST_SIZE))
+        if (
+            lifted.pair_count
+            and self._convex
+            and self._by_linear_programs(self._convex, z, is_brief)
+        ):
+            return
         if lifted.pair_count:
             self._explore(z)
         else:
             self._solve_plain(z)
+            self.is_exhaustive = bool(self._convex and descent.best)
         self._leave_inflection()
+        descent.polish()
+
+    def _by_linear_programs(self, convex: Convex, z: Floats, is_brief: bool) -> bool:
+        """Whether that settles it. Where the objective is curved, only a proof does."""
+        lifted, subproblems, descent = self._lifted, self._subproblems, self.descent
+        subproblems.note("Branch and bound, with linear programs")
+        tree = Tree(lifted, convex, subproblems)
+        budget = min(_LEAST_WORK + _LINEAR_WORK_PER_PAIR * lifted.pair_count, _MOST_WORK)
+        try:
+            tree.grow(subproblems.work + _OPENING * budget)
+            if not tree.is_exhausted:
+                if tree.z is None and descent.best is None:
+                    self._follow(partial(self._penalize, z, 1.0))
+                if descent.best:
+                    tree.try_branch(descent.nearest_branch(descent.best.z))
+                subproblems.note("From branch to branch")
+                end = subproblems.work + budget * (_OPENING if is_brief else 1.0)
+                tree.walk(end)
+                tree.grow(end)
+        finally:  # At a limit too, the tree's point counts.
+            if tree.z is not None:
+                with subproblems.overtime():
+                    self._finish(tree.z, convex.is_linear)
+        if tree.z is None:
+            self.is_exhaustive = tree.is_exhausted and not descent.lowest
+            return self.is_exhaustive
+        if not (descent.best and _is_same(descent.best, tree.value)):
+            return False
+        self.is_exhaustive = tree.is_exhausted
+        return tree.is_exhausted or convex.is_linear
+
+    def _finish(self, z: Floats, is_exact: bool) -> None:
+        """A linear program's point is exact. One that tangents gave needs Ipopt."""
+        descent = self.descent
+        point = descent.point_at(self._lifted.clip(z))
+        if point and is_exact:
+            descent.descend(point)
+            return
+        if not (point and descent.best) or point.beats(descent.best):
+            descent.settle(z)
         descent.polish()
 
     def _solve_plain(self, z: Floats) -> None:

@@ -1,6 +1,6 @@
 """The solver `ipopt`, as it takes an MPEC."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import inf
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -12,7 +12,9 @@ from misnash_pyomo.mcp.solution import Attempt, Status
 from misnash_pyomo.solvers.ipopt import STATUSES, Ipopt
 from misnash_pyomo.solvers.mpec.descent import Unbounded
 from misnash_pyomo.solvers.mpec.lifted import Lifted
+from misnash_pyomo.solvers.mpec.products import Convex, as_convex
 from misnash_pyomo.solvers.mpec.programs import Derivatives
+from misnash_pyomo.solvers.mpec.scope import read_scope
 from misnash_pyomo.solvers.mpec.search import Schedule, Search
 from misnash_pyomo.solvers.mpec.stationarity import Verdict
 from misnash_pyomo.solvers.mpec.subproblems import LimitReached, Subproblems
@@ -25,6 +27,17 @@ from misnash_pyomo.support.errors import InputError
 RELAXATION_OPTIONS = {"epsilon_initial": "first", "epsilon_final": "last"}
 # They hold for any parameters, so they are kept for as long as their problem.
 _DERIVATIVES: WeakKeyDictionary[Mpec, Derivatives] = WeakKeyDictionary()
+_LOCAL_SHARE = 0.5  # Of the user's limits, before a global search.
+
+
+@dataclass
+class Findings:
+    """What a run showed beyond its point, with the objective as it is minimised."""
+
+    verdict: Verdict | None = None  # What `verify` said of the point.
+    bound: float | None = None  # No feasible point is below it. Only a global search has one.
+    is_exhaustive: bool = False  # The local search proved that no branch has a better point.
+    has_ray: bool = False  # The objective falls without limit along a ray from the point.
 
 
 class MpecSolver(Solver):
@@ -32,7 +45,7 @@ class MpecSolver(Solver):
     takes_mpecs = True
 
     def __init__(self, problem: Any, settings: Settings) -> None:
-        options = dict(settings.options)
+        self.scope, options = read_scope(settings.options)
         self._schedule = Schedule(
             **{
                 field: _positive(name, options.pop(name))
@@ -43,47 +56,92 @@ class MpecSolver(Solver):
         check_options(options)
         super().__init__(problem, replace(settings, options=options))
         self._mpec: Mpec = problem
-        self.verdict: Verdict | None = None  # What `verify` said of the last run's point.
+        self.findings = Findings()
 
     @classmethod
     def availability(cls) -> Availability:
         return Ipopt.availability()
 
     def run(self, start: Floats, deadline: float) -> Attempt:
-        return interruptible(lambda: self._run(start, deadline))
+        with np.errstate(all="ignore"):
+            return interruptible(lambda: self._run(start, deadline))
 
     def _run(self, start: Floats, deadline: float) -> Attempt:
-        lifted, size, self.verdict = Lifted(self._mpec), self._mpec.size, None
+        lifted, size, self.findings = Lifted(self._mpec), self._mpec.size, Findings()
         if (lifted.lower > lifted.upper).any():
             return Attempt(
                 start, Status.INFEASIBLE, 0, "The bounds leave some pair no way to hold."
             )
         if not size:
+            if self.scope.is_global:
+                self.findings.bound = self._mpec.sign * float(self._mpec.evaluate(start)[-1])
             return Attempt(start, Status.SOLVED)
         if self._mpec not in _DERIVATIVES:
             _DERIVATIVES[self._mpec] = Derivatives(self._mpec)
         subproblems = Subproblems(lifted, _DERIVATIVES[self._mpec], self.settings, deadline)
-        search, limit = Search(lifted, subproblems, self.settings.tolerance, self._schedule), None
+        convex = as_convex(lifted, deadline)
+        search = Search(lifted, convex, subproblems, self.settings.tolerance, self._schedule)
         try:
-            with np.errstate(all="ignore"):
-                search.run(start)
+            if self.scope.is_global:
+                attempt = self._globally(lifted, convex, subproblems, search, start)
+            else:
+                attempt = self._locally(subproblems, search, start)
+        except Unbounded as endless:
+            self.findings = Findings(has_ray=endless.has_ray)
+            attempt = Attempt(endless.z, Status.FAILED)
+        return replace(attempt, x=attempt.x[:size], iterations=subproblems.iterations)
+
+    def _locally(self, subproblems: Subproblems, search: Search, start: Floats) -> Attempt:
+        limit, descent = None, search.descent
+        try:
+            search.run(start)
             subproblems.check_limits()
         except LimitReached as reached:
             limit = reached.status
-        except Unbounded as endless:
-            return Attempt(endless.z[:size], Status.FAILED, subproblems.iterations)
-        if best := search.descent.best:
-            self.verdict = best.verdict
+        if best := descent.best:
+            self.findings = Findings(best.verdict, is_exhaustive=search.is_exhaustive)
             message = f"The {limit} ended the search for better points." if limit else ""
-            return Attempt(best.z[:size], Status.SOLVED, subproblems.iterations, message)
-        x = search.descent.nearest[1][:size] if search.descent.nearest else start
+            return Attempt(best.z, Status.SOLVED, message=message)
         status, message = (limit, "") if limit else _cause(search)
-        return Attempt(x, status, subproblems.iterations, message)
+        return Attempt(descent.nearest[1] if descent.nearest else start, status, message=message)
+
+    def _globally(
+        self,
+        lifted: Lifted,
+        convex: Convex | None,
+        subproblems: Subproblems,
+        search: Search,
+        start: Floats,
+    ) -> Attempt:
+        from misnash_pyomo.solvers.mpec.global_search import GlobalSearch
+
+        descent, status, message = search.descent, Status.SOLVED, ""
+        proof = GlobalSearch(lifted, convex, subproblems, descent)
+        with subproblems.share(_LOCAL_SHARE):
+            search.run(start, is_brief=True)
+        try:
+            proof.run(self.scope.gap)
+        except LimitReached as reached:
+            status = reached.status
+        point = descent.lowest
+        if point and descent.best and not point.beats(descent.best):
+            point = descent.best
+        self.findings = Findings(point.verdict if point else None, proof.bound)
+        if point:
+            return Attempt(point.z, status)
+        if status is Status.SOLVED and proof.bound == inf:
+            status, message = Status.INFEASIBLE, "SCIP proved that no point is feasible."
+        elif status is Status.SOLVED:
+            status = Status.STALLED
+            message = f"SCIP ended as {proof.outcome}, but no point passed the check."
+        return Attempt(descent.nearest[1] if descent.nearest else start, status, message=message)
 
 
 def _cause(search: Search) -> tuple[Status, str]:
     ends = search.outcomes
-    if search.descent.met_feasible:
+    if search.is_exhaustive:
+        return Status.INFEASIBLE, "No branch has a feasible point."
+    if search.descent.lowest:
         return Status.STALLED, "Feasible points were found, but none that is stationary."
     if any(end.is_infeasible for end in ends):
         return Status.INFEASIBLE, "Ipopt, a local method, found no feasible point."

@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, linprog, milp
+from scipy.optimize import linprog
 
 from misnash_pyomo.mcp.mpec import Stationarity
+from misnash_pyomo.solvers.mpec.highs import LinearProgram
 from misnash_pyomo.solvers.mpec.lifted import Lifted
 from misnash_pyomo.support.arrays import Floats, Mask
 
@@ -112,22 +113,21 @@ class Linearization:
         switches = sparse.csr_array((entries, (np.r_[places, places], columns)), shape)
         rows = sparse.csr_array(self._matrix, copy=True)
         rows.resize((rows.shape[0], size + count))
-        result = milp(
+        program = LinearProgram(
             np.r_[self._cost, np.zeros(count)],
-            integrality=np.r_[np.zeros(size), np.ones(count)],
-            bounds=Bounds(np.r_[lower, np.zeros(count)], np.r_[upper, np.ones(count)]),
-            constraints=LinearConstraint(
-                sparse.vstack([rows, switches]),
-                np.r_[self._low, np.full(2 * count, -inf)],
-                np.r_[self._high, -gaps[0], np.ones(count)],
-            ),
-            options=self._options(node_limit=nodes, mip_rel_gap=1e-3),
+            sparse.vstack([rows, switches]),
+            np.r_[lower, np.zeros(count), self._low, np.full(2 * count, -inf)],
+            np.r_[upper, np.ones(count), self._high, -gaps[0], np.ones(count)],
+            np.arange(size + count) >= size,
+            mip_max_nodes=nodes,
+            mip_rel_gap=1e-3,
         )
-        if result.x is None:
+        program.run(self._deadline)
+        facts = program.highs.getInfo()
+        if not program.highs.getSolution().value_valid or facts.objective_function_value == inf:
             return None, inf
-        branch[free] = result.x[size:] > 0.5
-        bound = result.fun if result.mip_dual_bound is None else result.mip_dual_bound
-        return branch, -bound / _COST_SCALE
+        branch[free] = program.point()[size:] > 0.5
+        return branch, -facts.mip_dual_bound / _COST_SCALE
 
     def _step_bounds(self, held: Mask) -> tuple[Floats, Floats]:
         lifted, size = self._lifted, self._lifted.size
@@ -193,6 +193,11 @@ def gradient_size(lifted: Lifted, z: Floats, sizes: Floats) -> float:
         totals.append(terms[moves].sum())
     here, around = totals[0], min((t for t in totals[1:] if 0 < t < inf), default=0.0)
     return float(max(here if here < inf else 0.0, around) or 1.0)
+
+
+def objective_worth(lifted: Lifted, z: Floats) -> float:
+    """`gradient_size`, with the variables' typical sizes at `z`."""
+    return gradient_size(lifted, z, lifted.sizes(z, lifted.linearize(z)[1]))
 
 
 def is_endless(x: Floats, objective: float) -> bool:

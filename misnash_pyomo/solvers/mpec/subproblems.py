@@ -1,8 +1,10 @@
 """Runs Ipopt on the relaxations and the branches of an MPEC, within one budget."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import cache, partial
 from math import inf
 from typing import Any
 
@@ -46,6 +48,7 @@ _WARM: Options = {
     "mu_strategy": "monotone",
 }
 _WARM_BARRIER = 1e-4
+GRACE = 1.0  # Seconds for finishing and checking a point that came at the deadline.
 _LARGEST_MULTIPLIER = 1e10  # Larger ones make a worse start than none.
 
 
@@ -66,10 +69,8 @@ class Subproblems:
         self, lifted: Lifted, derivatives: Derivatives, settings: Settings, deadline: float
     ) -> None:
         self._lifted, self._settings, self.deadline = lifted, settings, deadline
-        self._plain, self._with_products = (
-            build_program(lifted, derivatives, products, settings.log) for products in (False, True)
-        )
-        self.iterations = 0
+        self._program = cache(partial(build_program, lifted, derivatives, log=settings.log))
+        self.iterations, self._most_iterations = 0, settings.iteration_limit or MOST_ITERATIONS
         # An estimate of the seconds spent, from counts alone, so that results repeat exactly.
         self.work = 0.0
         self._iteration_work = (
@@ -107,11 +108,50 @@ class Subproblems:
         """The estimated seconds for a linear program, which may have binary variables."""
         return 10 * self._iteration_work + binaries * self._binary_work
 
+    def count_simplex(self, entries: int, pivots: int) -> None:
+        """A linear program that is solved from the basis of the last is one iteration."""
+        self.iterations += 1
+        self.work += 2e-4 + 1.5e-7 * entries + pivots * (1e-5 + 1e-8 * entries)
+
     def check_limits(self) -> None:
         if time.monotonic() > self.deadline:
             raise LimitReached(Status.TIME_LIMIT)
-        if self.iterations >= (self._settings.iteration_limit or inf):
+        if self.iterations_left <= 0:
             raise LimitReached(Status.ITERATION_LIMIT)
+
+    @property
+    def iterations_left(self) -> int:
+        return int(self._most_iterations - self.iterations)
+
+    @contextmanager
+    def share(self, part: float) -> Iterator[None]:
+        """Allow only this part of the time and the iterations that are left."""
+        now = time.monotonic()
+        most = self.iterations + int(part * self.iterations_left)
+        with self._limits(now + part * (self.deadline - now), most):
+            yield
+
+    @contextmanager
+    def overtime(self) -> Iterator[None]:
+        """Allow a moment past the deadline, to finish a point."""
+        deadline = max(self.deadline, time.monotonic() + GRACE)
+        with self._limits(deadline, self._most_iterations):
+            yield
+
+    @contextmanager
+    def _limits(self, deadline: float, most_iterations: int) -> Iterator[None]:
+        """The end of these limits only ends the block."""
+        before = self.deadline, self._most_iterations
+        self.deadline, self._most_iterations = deadline, most_iterations
+        try:
+            with suppress(LimitReached):
+                yield
+        finally:
+            self.deadline, self._most_iterations = before
+
+    @property
+    def is_logged(self) -> bool:
+        return self._settings.log is not None
 
     def note(self, text: str) -> None:
         if self._settings.log:
@@ -134,9 +174,8 @@ class Subproblems:
             )
             start = start.levels
         options = {**options, **settings.options}
-        left = (settings.iteration_limit or MOST_ITERATIONS) - self.iterations
-        options["max_iter"] = int(min(options["max_iter"], left))
-        program = self._plain if len(bounds[0]) == len(lifted.lower) else self._with_products
+        options["max_iter"] = int(min(options["max_iter"], self.iterations_left, MOST_ITERATIONS))
+        program = self._program(len(bounds[0]) > len(lifted.lower))
         minimum = program.minimize(
             start, *bounds, options, self.deadline, np.array([weight, penalty]), multipliers
         )

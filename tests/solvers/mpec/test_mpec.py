@@ -1,6 +1,5 @@
 """MPECs behind Session: the check of their points, their limits, and answers found otherwise."""
 
-import itertools
 import time
 from dataclasses import replace
 
@@ -8,32 +7,16 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
-from scipy import sparse
-from scipy.optimize import linprog
 
 import misnash_pyomo as mn
-from misnash_pyomo.mcp.mpec import Mpec, Stationarity
-from misnash_pyomo.modeling.compile.statement import read_statement
-from misnash_pyomo.modeling.mpec import compile_mpec
+from misnash_pyomo.mcp.mpec import Stationarity
 from misnash_pyomo.solvers import program, session
 from misnash_pyomo.solvers.mpec import solver as mpec_solver
 from misnash_pyomo.solvers.protocol import Settings
 from misnash_pyomo.solvers.session import Session
 from tests import macmpec
-from tests.modeling.helpers import model_of, pair, solved
-
-
-def corner(goal, unit=1.0):
-    """`x ≥ 0 ⟂ y ≥ 0`, with an objective of both."""
-    m = model_of(x=None, y=None)
-    m.p = pyo.Param(initialize=1, mutable=True)
-    m.either = pair(m.x >= 0, m.y >= 0)
-    m.goal = pyo.Objective(expr=goal(m.x / unit, m.y / unit, m.p))
-    return m
-
-
-def problem_of(model):
-    return compile_mpec(read_statement(model)).problem
+from tests.modeling.helpers import solved
+from tests.solvers.mpec.problems import by_enumeration, corner, problem_of, random_linear_mpec
 
 
 @pytest.fixture
@@ -94,43 +77,6 @@ def test_a_minimum_without_strong_multipliers_is_b_stationary():
     )
 
 
-def random_linear_mpec(random):
-    """Pairs with one bound or two, whose sides are rows or variables, and may be shared."""
-    size, count = 5, 5
-    matrix = random.integers(-3, 4, (count + 1, size)) * (random.random((count + 1, size)) < 0.7)
-    matrix[1] = np.eye(size)[4]
-    offset = random.integers(-3, 4, count + 1) * (np.arange(count + 1) != 1)
-    low = random.choice([-np.inf, -1.0, 0.0], 3)
-    high = np.where(np.isinf(low), 1.0, random.choice([np.inf, 2.0], 3))
-    return Mpec(
-        sparse.csr_array(matrix.astype(float)), offset.astype(float), None, random.choice([-1, 1]),
-        random.choice([-4.0, 0.0], size), np.full(size, 4.0),
-        np.r_[-2.0, np.full(count - 1, -np.inf)], np.r_[3.0, np.full(count - 1, np.inf)],
-        random.choice([0, 1, 2, size + 4], 3), size + np.array([1, 2, random.choice([0, 3])]),
-        low, high, np.zeros(size),
-    )  # fmt: skip
-
-
-def by_enumeration(p):
-    """The best objective over all branches, each a linear program; None if all are infeasible."""
-    rows = np.vstack([np.eye(p.size), p.matrix.toarray()[:-1]])
-    shift, values = np.r_[np.zeros(p.size), p.offset[:-1]], []
-    for states in itertools.product(range(3), repeat=len(p.bodies)):
-        lower, upper = np.r_[p.lower, p.row_lower], np.r_[p.upper, p.row_upper]
-        for state, body, row, low, high in zip(
-            states, p.bodies, p.partners, p.low, p.high, strict=True
-        ):
-            ends = [(low, low, 0, np.inf), (low, high, 0, 0), (high, high, -np.inf, 0)][state]
-            for k, (a, b) in ((body, ends[:2]), (row, ends[2:])):
-                lower[k], upper[k] = max(lower[k], a), min(upper[k], b)
-        if ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
-            limits = np.r_[upper - shift, shift - lower]
-            finite, cost = np.isfinite(limits), p.sign * p.matrix.toarray()[-1]
-            found = linprog(cost, np.r_[rows, -rows][finite], limits[finite], bounds=(None, None))
-            values += [found.fun] if found.success else []
-    return p.sign * min(values) + p.offset[-1] if values else None
-
-
 @pytest.mark.parametrize("seed", range(8))
 def test_linear_mpecs_agree_with_enumeration_in_either_form(seed):
     problem = random_linear_mpec(np.random.default_rng(seed))
@@ -172,7 +118,7 @@ def test_a_failure_never_reads_as_a_success():
 
 
 def test_limits_are_one_budget_for_all_runs_of_ipopt(monkeypatch):
-    problem = problem_of(corner(lambda x, y, p: (x - 1) ** 2 + (y - 1) ** 2))
+    problem = problem_of(corner(lambda x, y, p: (x - 1) ** 4 + (y - 1) ** 2))
     assert Session(problem, settings=Settings(iteration_limit=25)).solve().iterations <= 25
     now, limits, make = [0.0], [], program.Program._solver
 
