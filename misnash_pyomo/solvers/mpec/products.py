@@ -19,7 +19,7 @@ from scipy.sparse.linalg import splu
 from misnash_pyomo.solvers.mpec.highs import LinearProgram, Outcome
 from misnash_pyomo.solvers.mpec.lifted import Lifted
 from misnash_pyomo.solvers.mpec.quadratic import Quadratic, as_quadratic
-from misnash_pyomo.solvers.mpec.semidefinite import semidefinite_weights
+from misnash_pyomo.solvers.mpec.semidefinite import FLAT, semidefinite_weights
 from misnash_pyomo.support.arrays import Floats
 
 # As shares of the largest term: what counts as rounding error in an identity, and in a number.
@@ -148,7 +148,7 @@ def _with_any_squares(
         return None
     hessian = problem.hessian + _products(lifted, weights)
     bends, ways = np.linalg.eigh(basis.T @ (hessian @ basis))
-    kept = bends > _ROUNDING * abs(problem.hessian).max()
+    kept = bends > FLAT * abs(problem.hessian).max()
     forms = (basis @ ways[:, kept] * np.sqrt(bends[kept])).T
     return weights, sparse.csr_array(_cleaned(forms, forms))
 

@@ -1,9 +1,9 @@
 """Looks for an MPEC's best stationary point, for an amount of work that its size sets.
 
 Where the constraints are linear and the objective can be made convex, linear programs do most or
-all of it. Otherwise homotopies lead to stationary points: Scholtes's relaxation, and a penalty on the pairs' products.
-A few of them always run. Branch and bound follows, and then, where the homotopies disagreed, more
-of them from scattered starts.
+all of it. Otherwise homotopies lead to stationary points: Scholtes's relaxation, and a penalty on
+the pairs' products. A few of them always run. Branch and bound follows, and then, where the
+homotopies disagreed, more of them from scattered starts.
 """
 
 import heapq

@@ -1,12 +1,15 @@
 """Finds multiples of products that make a quadratic form convex, by a barrier method."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from misnash_pyomo.support.arrays import Floats
 
 # For a form whose largest curvature is 1.
-_BARRIERS = 10.0 ** -np.arange(12)
-_FLAT = 1e-12
+_BARRIERS = 10.0 ** -np.arange(14)
+FLAT = 1e-11  # A curvature that counts as none.
+_HOPELESS = 100  # A shift that tends to 0 is about the barrier times the number of variables.
 _MOST_STEPS, _CENTRED = 30, 0.25
 
 
@@ -20,7 +23,7 @@ def semidefinite_weights(form: Floats, first: Floats, second: Floats) -> Floats 
     if not scale:
         return np.zeros(len(first))
     lengths = np.linalg.norm([first, second], axis=2)
-    lengths[lengths < _FLAT] = np.inf
+    lengths[lengths < FLAT] = np.inf
     first, second = first / lengths[0, :, None], second / lengths[1, :, None]
     identity, weights, shift = np.eye(len(form)), np.zeros(len(first)), 2.0
 
@@ -28,20 +31,20 @@ def semidefinite_weights(form: Floats, first: Floats, second: Floats) -> Floats 
         half = first.T * weights @ second
         return np.asarray(form / scale + half + half.T)
 
-    try:
+    with suppress(np.linalg.LinAlgError):
         for barrier in _BARRIERS:
             for _ in range(_MOST_STEPS):
                 inverse = np.linalg.inv(total() + shift * identity)
                 step, decrement = _newton(inverse, first, second, weights, barrier)
+                if not np.isfinite(step).all():
+                    return None
                 step /= 1 + decrement  # This length keeps the matrix definite.
                 weights, shift = weights + step[:-1], shift + step[-1]
                 if decrement < _CENTRED or shift < 0:
                     break
-            if shift < 0 or shift > 100 * len(form) * barrier:
+            if not FLAT / 10 < shift < _HOPELESS * len(form) * barrier:
                 break
-        is_convex = np.linalg.eigvalsh(total())[0] >= -_FLAT
-    except np.linalg.LinAlgError:
-        return None
+    is_convex = np.linalg.eigvalsh(total())[0] >= -FLAT
     return scale * weights / lengths.prod(axis=0) if is_convex else None
 
 
