@@ -11,10 +11,10 @@ from pyomo.opt import OptSolver, SolverResults
 
 import misnash_pyomo
 from misnash_pyomo.modeling.answer import attach, load, to_results
-from misnash_pyomo.modeling.compile.gc_pause import collection_paused
 from misnash_pyomo.modeling.plugin.options import is_available, log_to, read_options
 from misnash_pyomo.modeling.plugin.routes import ModelSolver
 from misnash_pyomo.support.errors import InputError, warn
+from misnash_pyomo.support.gc_pause import collection_paused
 
 # Pyomo's callers pass these to every solver. They concern files, or what always happens here.
 _WITHOUT_EFFECT = (

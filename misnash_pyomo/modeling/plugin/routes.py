@@ -11,7 +11,6 @@ import misnash_pyomo
 from misnash_pyomo.modeling.answer import Answer
 from misnash_pyomo.modeling.any_model import Compiled, compile_any, is_up_to_date
 from misnash_pyomo.modeling.compile.compiled import CompiledModel
-from misnash_pyomo.modeling.compile.gc_pause import collection_paused
 from misnash_pyomo.modeling.compile.pairs import is_variable
 from misnash_pyomo.modeling.compile.statement import (
     Statement,
@@ -32,6 +31,7 @@ from misnash_pyomo.solvers.session import Session
 from misnash_pyomo.support import clock
 from misnash_pyomo.support.arrays import Floats
 from misnash_pyomo.support.errors import InputError
+from misnash_pyomo.support.gc_pause import collection_paused
 
 _LIMITS = (TerminationCondition.maxTimeLimit, TerminationCondition.maxIterations)
 _FINAL = (*_LIMITS, TerminationCondition.unbounded)

@@ -1,1 +1,0 @@
-from misnash_pyomo.support.gc_pause import collection_paused  # noqa: F401
