@@ -15,6 +15,7 @@ from misnash_pyomo.support.jit import jit
 
 _FEWEST_BATCHES = 8
 _MERGED = 4
+_BATCH_COUNTS = (128, 32, 12)
 # Independence is kept unless a test rejects it at this level, so that it costs no width.
 _LEVEL = 0.01
 _QUANTILE = NormalDist().inv_cdf(1 - _LEVEL)
@@ -41,19 +42,28 @@ def long_run_variance(
 
 
 def persistent_variance(terms: Floats, expected: Floats) -> tuple[Floats, Floats]:
-    """As `long_run_variance`, where nobody expects independence. NaN if too few batches count."""
+    """As `long_run_variance`, where nobody expects independence. NaN if too few batches count.
+
+    Noise may persist on any scale of time, so of several lengths of batch the widest counts.
+    """
+    from scipy.special import stdtrit
+
     count, width = terms.shape
-    variance, degrees = np.full((2, width), np.nan)
+    variance, degrees, widest = np.full((3, width), np.nan)
+    for batches in sorted({min(count, most) for most in _BATCH_COUNTS}):
+        starts = np.arange(batches) * count // batches
+        merged, shares = (np.add.reduceat(part, starts) for part in (terms, expected))
+        scaled, statistics = np.zeros((batches, width)), np.empty((3, width))
+        _describe(merged, shares, 1, scaled, statistics)
+        if len(usable := np.flatnonzero(~np.isnan(statistics[0]))):
+            effective, _, lagged = statistics[:, usable]
+            factor, freedom = _by_cosines(scaled[:, usable], lagged, effective)
+            margin = factor * stdtrit(freedom, 0.975) ** 2
+            wider = ~(margin <= widest[usable])
+            for kept, found in (variance, factor), (degrees, freedom), (widest, margin):
+                kept[usable[wider]] = found[wider]
     total = expected.sum(axis=0)
-    scaled, statistics = np.zeros((count, width)), np.empty((3, width))
-    _describe(terms, expected, 1, scaled, statistics)
-    effective, _, lagged = statistics
-    if (usable := ~np.isnan(effective)).any():
-        variance[usable], degrees[usable] = _by_cosines(
-            scaled[:, usable], lagged[usable], effective[usable]
-        )
-    exact = (total > 0) & ~terms.any(axis=0)
-    return np.where(exact, 0.0, variance * total), degrees
+    return np.where((total > 0) & ~terms.any(axis=0), 0.0, variance * total), degrees
 
 
 def _inflation(terms: Floats, expected: Floats, merged: int) -> tuple[Floats, Floats]:

@@ -129,7 +129,7 @@ def _findings(
             f"On the {end} bound: {{}}. The data may ask for more than the input can give.",
         )
     wide = found.high - found.low > _WIDE * inputs.sizes
-    wide &= ~free.any(axis=0)
+    wide &= ~np.isnan(found.standard_error)
     alike = np.triu((np.abs(correlation) > _ALIKE) & wide & wide[:, None], 1)
     for pair in np.argwhere(alike):
         say(
