@@ -30,6 +30,7 @@ def command(
     isoelastic: Annotated[
         bool, Option("--isoelastic", help="Fit a constant elasticity, by logarithms.")
     ] = False,
+    pooled: Annotated[bool, Option("--pooled", help="Fit one elasticity for all nodes.")] = False,
     errors: Annotated[
         str, Option(metavar="KIND", help="Standard errors: persistent, robust or independent.")
     ] = "persistent",
@@ -63,6 +64,7 @@ def command(
         controls=control or (),
         effects=[name.strip() for text in effect or () for name in text.split(",")],
         isoelastic=isoelastic,
+        pooled=pooled,
         errors=errors,
     )
     if "fitted" not in fit.status:

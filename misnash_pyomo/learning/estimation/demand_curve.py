@@ -52,15 +52,15 @@ def fit_curve(sample: Sample, exponent: float, errors: str) -> Curve:
     regressor = sample.sales**exponent
     found, names, means = _regression(sample, sample.price, regressor, errors)
     if isinstance(found, str):
-        return Curve(_STATUS_BY_LACK[found])
-    details = _details(found, [*names, "sales"])
+        return Curve(status_of(found, in_logs=False))
+    details = details_of(found, [*names, "sales"])
     if not found.coefficients[-1] < 0:
         return Curve("wrong sign", **details)
     last = np.eye(len(found.coefficients))[-1]
-    slope = _combination(found, -last)
+    slope = combination(found, -last)
     scale = sample.price.mean() / (exponent * sample.sales.mean() ** exponent)
-    elasticity = _scaled(_reciprocal(slope), -scale) if scale > 0 else _UNKNOWN
-    return Curve(FITTED, _combination(found, np.append(means, 0)), slope, elasticity, **details)
+    elasticity = scaled(reciprocal(slope), -scale) if scale > 0 else _UNKNOWN
+    return Curve(FITTED, combination(found, np.append(means, 0)), slope, elasticity, **details)
 
 
 def fit_isoelastic(sample: Sample, errors: str) -> Curve:
@@ -68,18 +68,27 @@ def fit_isoelastic(sample: Sample, errors: str) -> Curve:
     price, sales = np.log(sample.price), np.log(sample.sales)
     found, names, _ = _regression(sample, sales, price, errors)
     if isinstance(found, str):
-        return Curve("constant price" if found == "variation" else _STATUS_BY_LACK[found])
-    details = _details(found, [*names, "log price"])
+        return Curve(status_of(found, in_logs=True))
+    details = details_of(found, [*names, "log price"])
     if np.ptp(sales) == 0:
         return Curve("constant sales")
     if not found.coefficients[-1] < 0:
         return Curve("wrong sign", **details)
-    size = _combination(found, -np.eye(len(found.coefficients))[-1])
-    price, sales = np.exp(price.mean()), np.exp(sales.mean())
-    value, error, low, high = _scaled(_reciprocal(size), price)
+    size = combination(found, -np.eye(len(found.coefficients))[-1])
+    return isoelastic_curve(sample, size, details)
+
+
+def isoelastic_curve(sample: Sample, size: Range, details: Mapping[str, Any]) -> Curve:
+    """From the size of its elasticity."""
+    price, sales = (np.exp(np.log(values).mean()) for values in (sample.price, sample.sales))
+    value, error, low, high = scaled(reciprocal(size), price)
     intercept = price + value, error, price + low, price + high
-    slope = _scaled(_reciprocal(size), price / sales)
-    return Curve(FITTED, intercept, slope, _scaled(size, -1), **details)
+    slope = scaled(reciprocal(size), price / sales)
+    return Curve(FITTED, intercept, slope, scaled(size, -1), **details)
+
+
+def status_of(lack: str, *, in_logs: bool) -> str:
+    return "constant price" if in_logs and lack == "variation" else _STATUS_BY_LACK[lack]
 
 
 def _regression(
@@ -89,16 +98,18 @@ def _regression(
     rows = len(outcome)
     if rows < 3:
         return "rows", [], np.zeros(0)
-    controls = {"constant": np.ones(rows)} | _columns(sample.controls)
+    controls = {"constant": np.ones(rows)} | columns_of(sample.controls)
     exogenous = np.column_stack(list(controls.values()))
     # A column of zeros stands for instruments of text that never change.
-    given = [*_columns(sample.instruments).values()] or [np.zeros(rows)] * bool(sample.instruments)
+    given = [*columns_of(sample.instruments).values()] or [np.zeros(rows)] * bool(
+        sample.instruments
+    )
     found = regress(outcome, regressor, exogenous, np.reshape(given, (-1, rows)).T, errors)
     kept = [] if isinstance(found, str) else found.kept.tolist()
     return found, [list(controls)[k] for k in kept], exogenous.mean(axis=0)[kept]
 
 
-def _columns(variables: Mapping[str, Variable]) -> dict[str, Floats]:
+def columns_of(variables: Mapping[str, Variable]) -> dict[str, Floats]:
     columns: dict[str, Any] = {}
     for name, (values, labels) in variables.items():
         if not labels:
@@ -108,25 +119,23 @@ def _columns(variables: Mapping[str, Variable]) -> dict[str, Floats]:
     return columns
 
 
-def _details(found: Regression, names: Sequence[str]) -> dict[str, Any]:
-    terms = {
-        name: _combination(found, w) for name, w in zip(names, np.eye(len(names)), strict=True)
-    }
+def details_of(found: Regression, names: Sequence[str]) -> dict[str, Any]:
+    terms = {name: combination(found, w) for name, w in zip(names, np.eye(len(names)), strict=True)}
     return {"first_stage": found.first_stage, "lags": found.lags, "terms": terms}
 
 
-def _combination(found: Regression, weights: Floats) -> Range:
+def combination(found: Regression, weights: Floats) -> Range:
     value = float(weights @ found.coefficients)
     error = float(np.sqrt(max(float(weights @ found.covariance @ weights), 0)))
     return value, error, value - found.critical_value * error, value + found.critical_value * error
 
 
-def _reciprocal(of: Range) -> Range:
+def reciprocal(of: Range) -> Range:
     """Of a positive value. Its interval is the image of the other, and may be unbounded."""
     value, error, low, high = of
     return 1 / value, error / value**2, 1 / high, 1 / low if low > 0 else np.inf
 
 
-def _scaled(of: Range, factor: float) -> Range:
+def scaled(of: Range, factor: float) -> Range:
     value, error, low, high = (float(part * factor) for part in of)
     return value, abs(error), min(low, high), max(low, high)

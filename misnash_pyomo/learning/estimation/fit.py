@@ -24,6 +24,7 @@ from misnash_pyomo.learning.estimation.fitted_market import (
     with_lines,
 )
 from misnash_pyomo.learning.estimation.intervals import Interval
+from misnash_pyomo.learning.estimation.pooled import fit_pooled
 from misnash_pyomo.learning.estimation.price_history import PriceHistory, read_history
 from misnash_pyomo.learning.estimation.regression import ERRORS
 from misnash_pyomo.markets.market import Market
@@ -44,6 +45,7 @@ _CAUSES = {
     "constant sales": "sales never varied apart from the controls, so the slope is not identified",
     "constant price": "prices never varied apart from the controls, so nothing is identified",
     "idle instruments": "the instruments do not vary apart from the controls, or move nothing",
+    "no elasticity": "the mean price or the sales are not positive, so there is no elasticity",
     "wrong sign": (
         "prices do not fall as sales rise. That happens when demand itself shifted between "
         "periods, so that the data traces supply. It takes an instrument that moves supply alone, "
@@ -129,6 +131,7 @@ def fit_demand(
     controls: Sequence[str] | str = (),
     effects: Sequence[str] | str = (),
     isoelastic: bool = False,
+    pooled: bool = False,
     errors: str = "persistent",
 ) -> DemandFit:
     """Estimate each node's demand curve, by two-stage least squares if there are instruments.
@@ -143,6 +146,7 @@ def fit_demand(
         controls: The headings of what moves demand. A column of text becomes dummies.
         effects: Any of "hour", "weekday" and "month", for a history with timestamps.
         isoelastic: Fit a constant elasticity, by logarithms, at every node.
+        pooled: Fit one elasticity for all nodes, where each alone is too noisy.
         errors: "persistent" (Newey-West), "robust" (White) or "independent" (classical).
 
     Example:
@@ -174,20 +178,28 @@ def fit_demand(
 
     nodes, in_logs = list(data.nodes), _is_isoelastic(market, isoelastic)
     rows = _complete_rows(data, period, in_logs=in_logs)
-    curves, fitted = [], {}
-    for w, own in enumerate(rows):
+    samples = {}
+    for w in range(len(nodes)) if market is None else market.demand_nodes.tolist():
+        own = rows[w]
         parts = ({n: Variable(v[own], x) for n, (v, x) in d.items()} for d in (moving, shifting))
-        sample = Sample(data.price[own], data.sales[own], *parts)
-        if market is not None and w not in market.demand_nodes:
-            curves.append(Curve("no demand"))
-        elif in_logs:
-            curves.append(fit_isoelastic(sample, errors))
-        else:
-            curves.append(
-                fit_curve(sample, 1.0 if market is None else exponents(market)[w], errors)
-            )
-        if curves[w].status == FITTED:
-            fitted[w] = Fitted(curves[w], sample.price, sample.sales, period[own])
+        samples[w] = Sample(data.price[own], data.sales[own], *parts)
+    powers = None
+    if not in_logs:
+        powers = np.ones(len(nodes)) if market is None else exponents(market)[list(samples)]
+    if pooled:
+        time = data.step if data.period is None else data.step * (period.max() + 1) + period
+        found = fit_pooled(list(samples.values()), [time[rows[w]] for w in samples], powers, errors)
+    elif powers is None:
+        found = [fit_isoelastic(sample, errors) for sample in samples.values()]
+    else:
+        found = [fit_curve(*pair, errors) for pair in zip(samples.values(), powers, strict=True)]
+    by_node = dict(zip(samples, found, strict=True))
+    curves = [by_node.get(w, Curve("no demand")) for w in range(len(nodes))]
+    fitted = {
+        w: Fitted(curves[w], sample.price, sample.sales, period[rows[w]])
+        for w, sample in samples.items()
+        if curves[w].status == FITTED
+    }
 
     def gathered(name: str) -> Any:
         return np.array([getattr(curve, name) for curve in curves]).T
@@ -205,7 +217,7 @@ def fit_demand(
         notes=notes,
         _curves=curves,
     )
-    _warn_of_doubts(fit)
+    _warn_of_doubts(fit, pooled=pooled)
     return fit
 
 
@@ -273,7 +285,7 @@ def _complete_rows(data: PriceHistory, period: Indices, *, in_logs: bool) -> lis
     return np.split(entries[np.argsort(data.node[entries], kind="stable")], ends[:-1])
 
 
-def _warn_of_doubts(fit: DemandFit) -> None:
+def _warn_of_doubts(fit: DemandFit, *, pooled: bool) -> None:
     def nodes(where: Any) -> list[str]:
         return [fit.nodes[w] for w in np.flatnonzero(where)]
 
@@ -288,4 +300,8 @@ def _warn_of_doubts(fit: DemandFit) -> None:
             "nor its interval can be trusted."
         )
     if vague := nodes((fit.slope.low <= 0) | (fit.elasticity.high >= 0)):
-        warn(f"The slope at {listed(vague)} is weakly identified: its 95% interval reaches 0.")
+        can_pool = not pooled and fit.status.count("no demand") < len(fit.nodes) - 1
+        cure = " --pooled (pooled=True) fits one elasticity for all nodes." * can_pool
+        warn(
+            f"The slope at {listed(vague)} is weakly identified: its 95% interval reaches 0.{cure}"
+        )

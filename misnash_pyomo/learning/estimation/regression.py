@@ -8,7 +8,7 @@ from misnash_pyomo.support.arrays import Floats, Indices
 
 ERRORS = ("persistent", "robust", "independent")
 # A column that keeps less than this share of its length adds nothing to those before it.
-_COLLINEAR = 1e-9
+COLLINEAR = 1e-9
 _MOST_PERSISTENCE = 0.99
 # Andrews (1991) gives the lags that estimate a variance best. Intervals need less bias than that.
 _ANDREWS_FACTOR, _MORE_LAGS = 1.1447, 2
@@ -33,7 +33,7 @@ def independent_columns(matrix: Floats) -> tuple[Indices, Floats]:
     while len(kept):
         basis, triangle = np.linalg.qr(matrix[:, kept])
         lengths = np.linalg.norm(triangle, axis=0)[: len(triangle)]
-        spanned = np.abs(triangle.diagonal()) <= _COLLINEAR * lengths
+        spanned = np.abs(triangle.diagonal()) <= COLLINEAR * lengths
         if not spanned.any():
             return kept[: len(triangle)], basis
         kept = np.delete(kept, spanned.argmax())
@@ -54,11 +54,11 @@ def regress(
     if rows <= max(len(columns), len(kept) + 1):
         return "rows"
     free = regressor - own @ (own.T @ regressor)
-    if not np.linalg.norm(free) > _COLLINEAR * np.linalg.norm(regressor):
+    if not np.linalg.norm(free) > COLLINEAR * np.linalg.norm(regressor):
         return "variation"
     first = excluded.T @ free
     moved = excluded @ first if instruments.shape[1] else free
-    if not np.linalg.norm(moved) > _COLLINEAR * np.linalg.norm(free):
+    if not np.linalg.norm(moved) > COLLINEAR * np.linalg.norm(free):
         return "instruments"
 
     # Each coefficient is the sum of the outcomes times a column of weights.
@@ -69,14 +69,65 @@ def regress(
     residuals = outcome - exogenous[:, kept] @ coefficients[:-1] - regressor * coefficients[-1]
     lags = _lags(residuals, last * residuals) if errors == "persistent" else 0
     freedom = rows - len(coefficients)
-    strength: Floats | float = np.nan
+    strength = np.nan
     if instruments.shape[1]:
         spread = _covariance(excluded, free - moved, rows - len(columns), errors, lags)
-        is_exact = np.linalg.norm(free - moved) <= _COLLINEAR * np.linalg.norm(free)
-        strength = np.inf if is_exact else first @ np.linalg.pinv(spread) @ first / len(first)
+        strength = _strength(first, spread, free, moved)
     covariance = _covariance(weights, residuals, freedom, errors, lags)
     critical = _critical_value(freedom, lags / rows)
-    return Regression(kept, coefficients, covariance, critical, lags, float(strength))
+    return Regression(kept, coefficients, covariance, critical, lags, strength)
+
+
+def regress_panel(
+    outcome: Floats, regressor: Floats, instruments: Floats, step: Indices, spent: int, errors: str
+) -> Regression | str:
+    """One coefficient for stacked series, from which `spent` exogenous columns were taken out.
+
+    The rows of one step may share their noise (Driscoll and Kraay 1998).
+    """
+    rows, step = len(outcome), np.unique(step, return_inverse=True)[1]
+    excluded, steps = independent_columns(instruments)[1], int(step.max()) + 1
+    if rows <= spent + max(excluded.shape[1], 1):
+        return "rows"
+    if not regressor.any():
+        return "variation"
+    first = excluded.T @ regressor
+    moved = excluded @ first if instruments.shape[1] else regressor
+    if not np.linalg.norm(moved) > COLLINEAR * np.linalg.norm(regressor):
+        return "instruments"
+    weights = moved / (moved @ moved)
+    coefficient = weights @ outcome
+    residuals = outcome - coefficient * regressor
+    series = np.bincount(step, residuals), np.bincount(step, weights * residuals)
+    lags = _lags(*series) if errors == "persistent" else 0
+
+    def covariance(columns: Floats, left: Floats) -> Floats:
+        freedom = rows - spent - columns.shape[1]
+        if errors == "independent":
+            return _covariance(columns, left, freedom, errors, lags)
+        sums = np.column_stack([np.bincount(step, column * left) for column in columns.T])
+        return _covariance(sums, np.ones(steps), steps, errors, lags) * rows / freedom
+
+    strength = np.nan
+    if instruments.shape[1]:
+        strength = _strength(first, covariance(excluded, regressor - moved), regressor, moved)
+    freedom = rows - spent - 1 if errors == "independent" else min(rows - spent, steps) - 1
+    return Regression(
+        np.zeros(0, np.intp), np.array([coefficient]), covariance(weights[:, None], residuals),
+        _critical_value(freedom, lags / steps), lags, strength,
+    )  # fmt: skip
+
+
+def variance_of_mean(residuals: Floats, errors: str, lags: int) -> float:
+    rows = len(residuals)
+    return float(_covariance(np.full((rows, 1), 1 / rows), residuals, rows - 1, errors, lags)[0, 0])
+
+
+def _strength(first: Floats, spread: Floats, regressor: Floats, moved: Floats) -> float:
+    """The F statistic of the first stage, from its coefficients and their covariance."""
+    if np.linalg.norm(regressor - moved) <= COLLINEAR * np.linalg.norm(regressor):
+        return np.inf
+    return float(first @ np.linalg.pinv(spread) @ first / len(first))
 
 
 def _covariance(weights: Floats, residuals: Floats, freedom: int, errors: str, lags: int) -> Floats:
