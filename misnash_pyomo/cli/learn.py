@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from misnash_pyomo.cli.console import print_json, print_note, progress
-from misnash_pyomo.cli.learning_options import AS_JSON, BOUNDS, FORGETTING, PROBING, UNKNOWN
+from misnash_pyomo.cli.learning_options import (
+    AS_JSON,
+    BOUNDS,
+    FORGETTING,
+    PLANNING,
+    PROBING,
+    UNKNOWN,
+    forgetting_of,
+)
 from misnash_pyomo.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -46,7 +54,8 @@ def command(
         Path | None, Option(metavar="MARKET", help="Start from this market's demand.")
     ] = None,
     bounds: Annotated[tuple[float, float] | None, BOUNDS] = None,
-    forgetting: Annotated[float | None, FORGETTING] = None,
+    planning: Annotated[str | None, PLANNING] = None,
+    forgetting: Annotated[str | None, FORGETTING] = None,
     probing: Annotated[float | None, PROBING] = None,
     jump: Annotated[
         tuple[int, float] | None,
@@ -98,10 +107,11 @@ def command(
     given = {
         "unknown": unknown, "algorithm": algorithm, "steps": steps, "seed": seed, "noise": noise,
         "distribution": distribution, "private_noise": private_noise or None, "solver": solver,
-        "forgetting": forgetting, "probing": probing, "jump": jump, "precision": precision,
+        "planning": planning, "probing": probing, "jump": jump, "precision": precision,
         "step_rule": step_rule, "step_powers": step_powers, "step_scales": step_scales,
         "ridge": ridge, "bounds": bounds, "autocorrelation": autocorrelation,
         "correlation": correlation,
+        "forgetting": None if forgetting is None else forgetting_of(forgetting),
     }  # fmt: skip
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     is_single = replications is None

@@ -40,6 +40,8 @@ def print_run(run: Run) -> None:
     if "probing_cost" in run.details:
         print_text(f"Played error:   {run.rows[-1]['played_error']:.3g} (with the probe)")
         print_text(f"Probing cost:   {number_text(run.details['probing_cost'])}")
+    if "chosen_forgetting" in run.details:
+        print_text(f"Forgetting:     {run.details['chosen_forgetting']:g} (chosen by its record)")
     if outside := run.details.get("outside_bounds"):
         print_text(f"Observations outside the bounds: {outside:,}")
 

@@ -14,8 +14,10 @@ from misnash_pyomo.cli.learning_options import (
     AS_JSON,
     BOUNDS,
     FORGETTING,
+    PLANNING,
     PROBING,
     UNKNOWN,
+    forgetting_of,
 )
 from misnash_pyomo.support.errors import InputError, warn
 from misnash_pyomo.support.wording import counted, listed, number_text
@@ -45,7 +47,8 @@ def start(
     state: Annotated[Path, Argument(help="The file to create.")],
     unknown: Annotated[str, UNKNOWN] = "intercept",
     bounds: Annotated[tuple[float, float] | None, BOUNDS] = None,
-    forgetting: Annotated[float, FORGETTING] = 1.0,
+    planning: Annotated[str | None, PLANNING] = None,
+    forgetting: Annotated[str, FORGETTING] = "1",
     probing: Annotated[float | None, PROBING] = None,
     solver: Annotated[str, Option(metavar="NAME", help="See `misnash solvers`.")] = "auto",
     as_json: AsJson = False,
@@ -59,7 +62,8 @@ def start(
         read_market(market),
         unknown,
         bounds=bounds,
-        forgetting=forgetting,
+        planning=planning,
+        forgetting=forgetting_of(forgetting),
         probing=probing,
         solver=solver,
     )
@@ -67,6 +71,11 @@ def start(
         print_json({"state": state, "unknown": unknown, "step": 0})
     else:
         print_text(f"Started {state} at step 0. Ask for its plan with `misnash live plan`.")
+    if planning is None and unknown != "both":
+        print_note(
+            "For plans that will be followed, start with --planning belief. The default is the "
+            "paper's rule, which amplifies the noise of the last price."
+        )
 
 
 @app.command()
@@ -158,18 +167,26 @@ def status(
     from misnash_pyomo.cli.report import write_results
     from misnash_pyomo.learning.algorithms.findings import findings
 
-    learner = _open(state, market, solver).learner()
+    learner: Any = _open(state, market, solver).learner()
     estimate, unknown = learner.estimate(), learner.unknown
     tables = {"beliefs": estimate.belief_table(), **estimate.tables()}
-    summary: dict[str, Any] = {"step": learner.step, "unknown": unknown, **findings([learner])}
+    tables["record"] = learner.record.frame()
+    summary = {"step": learner.step, "unknown": unknown, "planning": learner.planning}
+    summary |= findings([learner])
     if out is not None:
         charts = {"intervals.png": partial(draw_intervals, estimate=estimate, unknown=unknown)}
         write_results(out, tables, summary, charts)
     if as_json:
         print_json(summary | as_records(tables))
         return
+    record = tables.pop("record")
     for table in tables.values():
         print_frame(table)
+    if record["predictions"].any():
+        print_text('Mean absolute errors of prices one step ahead, beside "the same as last step":')
+        print_frame(record)
+    if "chosen_forgetting" in summary:
+        print_text(f"Forgetting, chosen by this record: {summary['chosen_forgetting']:g}")
     if wrong_sign := summary.get("wrong_sign_nodes"):
         print_text(f"Wrong sign at {listed(wrong_sign)}: prices rose with sales.")
     if "probing_cost" in summary:

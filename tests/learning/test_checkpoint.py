@@ -65,7 +65,7 @@ def test_a_finished_run_can_be_made_longer(tmp_path, towns):
 
 
 @pytest.mark.parametrize("name", ["slope", "both"])
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_state_of_each_version_still_resumes(tmp_path, name, version):
     """These were stopped at step 5 of 12. They must never be written anew."""
     sample = Path(__file__).parent / "data" / f"simulation-{name}-version-{version}.json"
@@ -75,7 +75,7 @@ def test_a_state_of_each_version_still_resumes(tmp_path, name, version):
     run = mn.learn(market, state=state, resume=True, progress=played.append, **options)
     assert played == list(range(6, 13))
     np.testing.assert_allclose(run.history, mn.learn(market, **options).history, rtol=1e-7)
-    newest = sample.with_name(f"simulation-{name}-version-2.json")
+    newest = sample.with_name(f"simulation-{name}-version-3.json")
     assert layout(json.loads(state.read_text())) == layout(json.loads(newest.read_text()))
 
 

@@ -46,6 +46,37 @@ def test_a_state_of_version_2_still_reads(tmp_path):
     assert live.step == 4
 
 
+def version(live):
+    with closing(sqlite3.connect(live.path)) as connection:
+        return connection.execute("PRAGMA user_version").fetchone()[0]
+
+
+def test_version_2_becomes_version_3_when_it_is_fed_and_starts_its_record(tmp_path):
+    live = copied("live-version-2.state", tmp_path)
+    assert live.learner().planning == "paper" and not live.record().predictions.any()
+    assert version(live) == 2
+    live.observe("2031-02-01T02:00Z", {"Ashford": 50}, {"Ashford": 60})
+    live.observe("2031-02-01T03:00Z", {"Ashford": 54}, {"Ashford": 60})
+    assert version(live) == 3
+    assert live.record().iloc[0].tolist() == pytest.approx(["all", 1, 54 - 160 / 3, 4])
+
+
+def test_version_1_gets_its_whole_record(tmp_path):
+    live = copied("live-slope-version-1.json", tmp_path)
+    before = live.record().predictions[0]
+    live.observe(live.step, [50, 50, 50])
+    assert before > 90 and live.record().predictions[0] == before + 3 and version(live) == 3
+
+
+def test_a_state_of_version_3_still_reads(tmp_path):
+    """It forgets by its record, and saw 50, 60, 50, ... for 31 steps, with sales of 60."""
+    live = copied("live-version-3.state", tmp_path)
+    learner, record = live.learner(), live.record().iloc[0]
+    assert (learner.planning, learner.forgetting) == ("belief", "auto")
+    assert learner.belief[0] == pytest.approx(55 + 0.9 * 60, abs=0.3)
+    assert (record.predictions, record.last_step_error) == (29, 10)
+
+
 def test_a_command_reads_no_more_of_a_long_history(tmp_path, towns, monkeypatch):
     work, connect = [], sqlite3.connect
 
@@ -118,7 +149,7 @@ def test_a_kill_at_any_write_loses_nothing(tmp_path, sample):
 @pytest.mark.parametrize(
     ("statement", "cause"),
     [
-        ("PRAGMA user_version = 3", "newer version"),
+        ("PRAGMA user_version = 4", "newer version"),
         ("PRAGMA application_id = 0", "not a misnash state"),
         ("UPDATE documents SET body = replace(body, '0.9', '0.8')", "checksum"),
         ("UPDATE entries SET numbers = zeroblob(25)", "checksum"),

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from misnash_pyomo.learning.algorithms.fixed_point import FixedPointLearner
+from misnash_pyomo.learning.algorithms.fixed_point import AUTO, FixedPointLearner
 from misnash_pyomo.support.errors import warn
 from misnash_pyomo.support.wording import listed
 
@@ -20,6 +20,8 @@ def findings(learners: Sequence[FixedPointLearner]) -> dict[str, Any]:
         found["probing_cost"] = float(np.trace(costs) if len(costs) > 1 else costs[0].sum())
     else:
         found["outside_bounds"] = int(sum(learner.outside.sum() for learner in learners))
+    if learners[0].forgetting == AUTO:
+        found["chosen_forgetting"] = float(np.median([one.chosen_forgetting for one in learners]))
     return found
 
 

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import partial
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from misnash_pyomo.learning.accounts import Accounts
 from misnash_pyomo.learning.algorithms.algorithm_ii import AlgorithmII
+from misnash_pyomo.learning.algorithms.at_belief import AtBelief
 from misnash_pyomo.learning.algorithms.plan import Plan
 from misnash_pyomo.learning.algorithms.probing import DEFAULT_PROBING, Probing
 from misnash_pyomo.learning.curves import PARAMETERS, Curves, PerNode, per_node, sales_per_node
 from misnash_pyomo.learning.estimation.belief import LineBelief, MeanBelief
+from misnash_pyomo.learning.estimation.record import FORGETTINGS, AutoForgetting
 from misnash_pyomo.learning.estimation.uncertainty import Estimate
 from misnash_pyomo.markets.declaration.model import Unknown
 from misnash_pyomo.markets.equations import Equations
@@ -24,10 +27,21 @@ from misnash_pyomo.markets.system import System
 from misnash_pyomo.support.arrays import Floats, Indices
 from misnash_pyomo.support.checks import number, one_of
 from misnash_pyomo.support.errors import InputError, NotSolvedError, warn
-from misnash_pyomo.support.wording import listed
+from misnash_pyomo.support.wording import listed, percent_text
 
 if TYPE_CHECKING:
     from pyomo.core import ConcreteModel
+
+AUTO = "auto"
+COSTLY = 0.05  # The share of the firms' profit whose loss to the paper's planning gets a warning.
+PLANNING_ADVICE = (
+    "The paper's rule makes each plan explain the last price, and so amplifies its noise. "
+    'Plan at the belief itself with --planning belief (planning="belief").'
+)
+
+
+def default_planning(unknown: Any) -> str:
+    return "belief" if unknown == "both" else "paper"
 
 
 class FixedPointLearner:
@@ -40,7 +54,10 @@ class FixedPointLearner:
             the initial belief, and five times it.
         regularization: ε for each k, applied as it is. The default falls like 1/k in each row's
             own units.
-        forgetting: Each step multiplies the weight of earlier prices by this.
+        planning: `"belief"` plays the equilibrium of the belief. `"paper"`, the default with one
+            unknown, also explains the last price, and so amplifies its noise.
+        forgetting: Each step multiplies the weight of earlier prices by this. `"auto"` takes the
+            value that has predicted best so far.
         probing: With both unknown, the first shift of the intercept, as a share of it.
         solver: A name from `misnash solvers`.
 
@@ -55,6 +72,9 @@ class FixedPointLearner:
         ```
     """
 
+    # Early plans always swing. Two later ones are weighed, since they swing up and down in turn.
+    _weighed_steps: Container[int] = (10, 11)
+
     def __init__(
         self,
         market: Market,
@@ -62,14 +82,22 @@ class FixedPointLearner:
         *,
         bounds: tuple[ArrayLike, ArrayLike] | None = None,
         regularization: Callable[[int], float] | None = None,
-        forgetting: float = 1.0,
+        planning: str | None = None,
+        forgetting: float | str = 1.0,
         probing: float | None = None,
         solver: str = "auto",
     ) -> None:
         if not isinstance(market, Market):
             raise InputError(f"A learner takes a Market, not {type(market).__name__}.")
         self.market, self.unknown = market, one_of("unknown", unknown, list(PARAMETERS))
-        self.forgetting = number("forgetting", forgetting, 0, 1, above=True)
+        if planning is None:
+            planning = default_planning(unknown)
+        self.planning = one_of("planning", planning, ("paper", "belief"))
+        if isinstance(forgetting, str) and forgetting != AUTO:
+            raise InputError(f"forgetting must be a number, or {AUTO}, not {forgetting!r}.")
+        is_auto = isinstance(forgetting, str)
+        fixed = FORGETTINGS[0] if is_auto else number("forgetting", forgetting, 0, 1, above=True)
+        self.forgetting: float | str = AUTO if is_auto else fixed
         self.step = 0  # The step to decide next.
         self.solver = solver  # The one that made the last plan.
         self._solver = solver
@@ -78,25 +106,37 @@ class FixedPointLearner:
         self._plan: Plan | None = None
         self._warns = True  # Of the first observation outside the bounds.
         self._curves = curves = Curves(market)
-        self._scheme: AlgorithmII | Probing
+        self._scheme: AlgorithmII | AtBelief
+        believer: Callable[..., Any]
         if unknown == "both":
             if bounds is not None or regularization is not None:
                 raise InputError("bounds and regularization need one unknown parameter, not both.")
+            if self.planning == "paper":
+                raise InputError("The paper's planning needs one unknown parameter, not both.")
             size = DEFAULT_PROBING if probing is None else number("probing", probing, 0, 1)
-            line = LineBelief(curves, None, self.forgetting)
-            self._scheme = Probing(System(Equations(market), solver), line, size)
+            believer = partial(LineBelief, curves, None)
+            self._scheme = Probing(System(Equations(market), solver), believer(fixed), size)
         else:
             if probing is not None:
                 raise InputError("probing is needed only where both parameters are unknown.")
+            if regularization is not None and self.planning == "belief":
+                raise InputError("regularization belongs to the paper's planning, not to belief.")
             if not (regularization is None or callable(regularization)):
                 raise InputError("regularization must be a function of k, such as 1 / (k + 1).")
             scaled = regularization is None
             terms = learning_terms(market, cast(Unknown, unknown), bounds, scaled=scaled)
             ends = terms.low[curves.in_system], terms.high[curves.in_system]
-            mean = MeanBelief(curves, unknown, ends, self.forgetting)
-            epsilon = _harmonic if regularization is None else partial(_checked, regularization)
-            self._scheme = AlgorithmII(System(Equations(market, terms), solver), mean, epsilon)
+            believer = partial(MeanBelief, curves, unknown, ends)
+            if self.planning == "belief":
+                self._scheme = AtBelief(System(Equations(market), solver), believer(fixed))
+            else:
+                epsilon = _harmonic if regularization is None else partial(_checked, regularization)
+                system = System(Equations(market, terms), solver)
+                self._scheme = AlgorithmII(system, believer(fixed), epsilon)
         self._belief = self._scheme.belief
+        self._auto: AutoForgetting | None = None
+        if self.forgetting == AUTO:
+            self._auto = AutoForgetting(self._belief, partial(believer, batched=False))
 
     def decide(self) -> Plan:
         """The plan for this step. Asking again before `observe` gives the same plan."""
@@ -113,7 +153,26 @@ class FixedPointLearner:
             self.solver = solution.solver
             self._solvers.add(solution.solver)
             self._plan = Plan(self.step, self._curves, system.equations, solution.x)
+            if self.step in self._weighed_steps:
+                self._warn_if_costly(self._plan)
         return self._plan
+
+    def _warn_if_costly(self, plan: Plan) -> None:
+        if plan.theta is None:
+            return
+        demand = self._belief.intercept, self._belief.planned_slope
+        other = AtBelief(System(Equations(self.market), self._solver), self._belief)
+        try:
+            points = (plan.equations, plan.point), (other.system.equations, other.solve().x)
+        except NotSolvedError:
+            return
+        own, due = (Accounts(self._curves, of).profits(x, *demand).sum() for of, x in points)
+        if due > 0 and due - own > COSTLY * due:
+            self._weighed_steps = ()
+            warn(
+                f"By the learner's own belief, the plan for step {self.step} gives up "
+                f"{percent_text((due - own) / due)} of the firms' profit. {PLANNING_ADVICE}"
+            )
 
     def observe(self, prices: PerNode, sales: PerNode | None = None) -> None:
         """Take in the prices that followed this step's plan.
@@ -143,6 +202,8 @@ class FixedPointLearner:
             belief.last_price[:] = np.where(np.isnan(prices), expected, prices)
         if self.step > self._first_step:
             self._scheme.learn(prices, totals)
+            if self._auto:
+                self._auto.update(prices, totals)
         self.step += 1
         self._plan = None
         if belief.newly_outside and self._warns:
@@ -161,6 +222,11 @@ class FixedPointLearner:
             return None
         low, high = self._curves.spread(self._belief.bounds.copy())
         return low, high
+
+    @property
+    def chosen_forgetting(self) -> float:
+        """The forgetting that the belief now has. 0 is the last price alone."""
+        return self._belief.moments.forgetting
 
     @property
     def probing(self) -> float | None:

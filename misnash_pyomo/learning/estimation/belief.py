@@ -28,10 +28,18 @@ class Belief(ABC):
     """All that a firm remembers, per curve."""
 
     def __init__(
-        self, curves: Curves, unknown: str, bounds: tuple[Floats, Floats], forgetting: float
+        self,
+        curves: Curves,
+        unknown: str,
+        bounds: tuple[Floats, Floats],
+        forgetting: float,
+        *,
+        batched: bool = True,
     ) -> None:
         self.curves, self.unknown, self.bounds = curves, unknown, np.array(bounds, float)
-        self.moments = Moments(len(curves), forgetting, regression=unknown == "both")
+        self.moments = Moments(
+            len(curves), forgetting, regression=unknown == "both", batched=batched
+        )
         self.intercept, self.slope = curves.intercept.copy(), curves.slope.copy()
         self.planned_slope = self.slope  # The slope, or δ while that is not positive.
         self.last_price = np.zeros(len(curves))
@@ -49,6 +57,15 @@ class Belief(ABC):
     def unidentified(self) -> Mask:
         """The curves whose unknown parameters the prices have not yet told."""
 
+    def adopt(self, other: Belief) -> None:
+        """Become a belief that has seen the same prices, and forgets at another rate."""
+        self.moments.forgetting, self.moments.table[:] = (
+            other.moments.forgetting,
+            other.moments.table,
+        )
+        for name in "intercept", "slope", "planned_slope":
+            getattr(self, name)[:] = getattr(other, name)
+
     def wrong_sign(self) -> Mask:
         """The curves where a fitted line shows prices that clearly rise with sales."""
         return np.zeros(len(self.curves), bool)
@@ -62,9 +79,15 @@ class MeanBelief(Belief):
     """One parameter is unknown, and `mean` is the mean ϑ̄ of the values ϑ that prices imply."""
 
     def __init__(
-        self, curves: Curves, unknown: str, bounds: tuple[Floats, Floats], forgetting: float
+        self,
+        curves: Curves,
+        unknown: str,
+        bounds: tuple[Floats, Floats],
+        forgetting: float,
+        *,
+        batched: bool = True,
     ) -> None:
-        super().__init__(curves, unknown, bounds, forgetting)
+        super().__init__(curves, unknown, bounds, forgetting, batched=batched)
         self._is_slope = unknown == "slope"
         self.mean = self.planned = self.moments.sums.mean_y
         self.mean[:] = getattr(curves, unknown)
@@ -105,10 +128,15 @@ class LineBelief(Belief):
     """Both are unknown, and come from the least-squares line of the price on S^σ."""
 
     def __init__(
-        self, curves: Curves, bounds: tuple[Floats, Floats] | None, forgetting: float
+        self,
+        curves: Curves,
+        bounds: tuple[Floats, Floats] | None,
+        forgetting: float,
+        *,
+        batched: bool = True,
     ) -> None:
         around = curves.slope / _UNTRUSTED_FACTOR, curves.slope * _UNTRUSTED_FACTOR
-        super().__init__(curves, "both", bounds or around, forgetting)
+        super().__init__(curves, "both", bounds or around, forgetting, batched=batched)
 
     def update(self, price: Floats, total_sales: Floats) -> None:
         self.moments.add(self.curves.regressor(total_sales), price)

@@ -39,14 +39,15 @@ class Moments:
     """`sums` give the estimates. `batches` show whether their noise persists or is shared.
 
     A batch covers `length` steps with prices, and holds their plain count and Σy per curve; with
-    `regression` also Σx, Σx² and Σxy. When all are full, neighbours merge.
+    `regression` also Σx, Σx² and Σxy. When all are full, neighbours merge. Without `batched`, one
+    batch takes everything, and the sums alone are of use.
     """
 
-    def __init__(self, curves: int, forgetting: float, *, regression: bool) -> None:
-        self.forgetting = forgetting
-        self._table = np.zeros((len(Sums._fields), curves))
-        self.sums = Sums(*self._table)
-        self.batches = np.zeros((BATCHES, 5 if regression else 2, curves))
+    def __init__(self, curves: int, forgetting: float, *, regression: bool, batched: bool) -> None:
+        self.forgetting, self._batched = forgetting, batched
+        self.table = np.zeros((len(Sums._fields), curves))
+        self.sums = Sums(*self.table)
+        self.batches = np.zeros((BATCHES if batched else 1, 5 if regression else 2, curves))
         self.length, self.filled = 1, 0  # In steps with prices.
         self.clock = 0  # All steps, also those without.
         self.ends = [0] * BATCHES  # The clock at each batch's last step.
@@ -55,7 +56,7 @@ class Moments:
         """Take in one step. A y of NaN is missing."""
         self.clock += 1
         batch = self.filled // self.length
-        if _add(self._table, self.batches[batch], x, y, self.forgetting):
+        if _add(self.table, self.batches[batch], x, y, self.forgetting) and self._batched:
             self.ends[batch] = self.clock
             self.filled += 1
             if self.filled == BATCHES * self.length:
@@ -64,8 +65,8 @@ class Moments:
     def skip(self, steps: int) -> None:
         """Let steps pass without prices."""
         self.clock += steps
-        nothing = np.full(self._table.shape[1], np.nan)
-        _add(self._table, self.batches[0], nothing, nothing, self.forgetting**steps)
+        nothing = np.full(self.table.shape[1], np.nan)
+        _add(self.table, self.batches[0], nothing, nothing, self.forgetting**steps)
 
     @property
     def used(self) -> int:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,6 +36,9 @@ from misnash_pyomo.markets.solve import warn_unless_unique
 from misnash_pyomo.support.checks import whole_number
 from misnash_pyomo.support.errors import InputError
 from misnash_pyomo.tables.timestamps import parse_timestamps
+
+if TYPE_CHECKING:
+    import pandas
 
 _LAST_STEP = 2**53 - 2
 
@@ -78,7 +81,8 @@ class LiveLearner:
         unknown: str = "intercept",
         *,
         bounds: tuple[ArrayLike, ArrayLike] | None = None,
-        forgetting: float = 1.0,
+        planning: str | None = None,
+        forgetting: float | str = 1.0,
         probing: float | None = None,
         solver: str = "auto",
     ) -> LiveLearner:
@@ -89,13 +93,16 @@ class LiveLearner:
             market: The initial belief. The state keeps a copy.
             unknown: As for `FixedPointLearner`.
             bounds: As for `FixedPointLearner`.
+            planning: As for `FixedPointLearner`. With real prices, give `"belief"`.
             forgetting: As for `FixedPointLearner`.
             probing: As for `FixedPointLearner`.
             solver: As for `FixedPointLearner`.
         """
         learner = StoredLearner(
-            market, unknown, bounds=bounds, forgetting=forgetting, probing=probing, solver=solver
-        )
+            market, unknown, bounds=bounds, planning=planning, forgetting=forgetting,
+            probing=probing, solver=solver,
+        )  # fmt: skip
+        learner.keep_record()
         warn_unless_unique(market)
         settings = learner.settings() | {"solver": solver}
         with locked(Path(path), WAIT_SECONDS):
@@ -120,6 +127,13 @@ class LiveLearner:
         """A copy of the learner as it stands. What is done to the copy is not saved."""
         with self._opened() as state:
             return self._load(state)
+
+    def record(self) -> pandas.DataFrame:
+        """The mean absolute errors of its prices one step ahead, beside those of the last price."""
+        with self._opened() as state:
+            record = self._load(state).record
+        assert record is not None
+        return record.frame()
 
     def plan(self) -> Plan:
         """The plan for the next step."""
@@ -173,7 +187,9 @@ class LiveLearner:
     def _planner(self) -> FixedPointLearner:
         """A copy that is good for plans alone."""
         with self._opened() as state:
-            return self._load(state, plans_only=True)
+            learner = self._load(state, plans_only=True)
+        learner.weigh_next_plan()
+        return learner
 
     def _opened(self) -> AbstractContextManager[Database]:
         try:
@@ -189,12 +205,18 @@ class LiveLearner:
         with reading(self.path):
             market, settings = stored_market(start["market"]), start["settings"]
             options = {name: settings[name] for name in ("bounds", "forgetting", "probing")}
+            options["planning"] = settings.get("planning")  # Versions 1 and 2 had the default.
             unknown, solver = settings["unknown"], settings["solver"]
         solver = self._solver or stored_solver(self.path, solver)
-        # Outside `reading`: a solver that this machine lacks is no fault of the file.
-        learner = StoredLearner(market, unknown, solver=solver, **options)
+
+        def fresh() -> StoredLearner:
+            learner = StoredLearner(market, unknown, solver=solver, **options)
+            learner.keep_record()
+            return learner
+
+        learner = fresh()  # Outside `reading`: a missing solver is no fault of the file.
         if "batches" not in saved and not plans_only:
-            saved |= replayed(state, StoredLearner(market, unknown, solver=solver, **options))
+            saved |= replayed(state, fresh())
         with reading(self.path):
             learner.restore(saved)
         return learner

@@ -36,14 +36,14 @@ def _entry(step: int, period: dict[str, Any], nodes: int) -> Entry:
 
 
 def replayed(state: Database, fresh: StoredLearner) -> dict[str, Any]:
-    """What version 1 lacks: the batches, and a cost for the probes that were played alone.
+    """What version 1 lacks: the batches, the record, and a cost for the played probes alone.
 
-    Both come from playing its prices again. Nothing that decides a plan is taken from that.
+    All come from playing its prices again. Nothing that decides a plan is taken from that.
     """
     fresh.warns = False
     with suppress(NotSolvedError):
         for entry in state.from_step(0):
             fresh.feed(*entry.numbers)
         again = fresh.snapshot()
-        return {name: again[name] for name in ("batches", "probing_cost")}
+        return {name: again[name] for name in ("batches", "record", "probing_cost")}
     return {}

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from misnash_pyomo.learning.algorithms.fixed_point import default_planning
 from misnash_pyomo.learning.simulation.loop import Simulation
 from misnash_pyomo.learning.storage.state import (
     locked,
@@ -30,7 +31,7 @@ _SAVING_SHARE = 0.05
 _LOCK_SECONDS = 1.0
 _PLAIN_SETTINGS = (
     "unknown", "seed", "noise", "distribution", "private_noise", "bounds", "forgetting", "probing",
-    "jump", "autocorrelation", "correlation",
+    "jump", "autocorrelation", "correlation", "planning",
 )  # fmt: skip
 _TOO_LONG_TO_SHOW = ("belief", "bounds", "regularization")
 
@@ -138,17 +139,19 @@ def resumed_options(path: Path, market: Market, given: dict[str, Any]) -> dict[s
         )
     if given.get("unknown", options["unknown"]) != options["unknown"]:
         # These would be refused first, and hide the cause.
-        del options["bounds"], options["probing"]
+        del options["bounds"], options["probing"], options["planning"]
     if "solver" not in given:
         stored_solver(path, options["solver"])
     return options | given
 
 
 def _read(path: Path) -> dict[str, Any]:
-    """A saved simulation. In version 1 the noise was always independent."""
+    """A saved simulation. Version 1 had independent noise, and 1 and 2 the default planning."""
     saved = read_state(path, "simulation")
     with reading(path):
-        saved["settings"] = {"autocorrelation": 0.0, "correlation": 0.0} | saved["settings"]
+        planning = default_planning(saved["settings"]["unknown"])
+        earlier = {"autocorrelation": 0.0, "correlation": 0.0, "planning": planning}
+        saved["settings"] = earlier | saved["settings"]
     return saved
 
 

@@ -45,7 +45,8 @@ def learn(
     private_noise: bool = False,
     bounds: tuple[ArrayLike, ArrayLike] | None = None,
     regularization: Callable[[int], float] | None = None,
-    forgetting: float | None = None,
+    planning: str | None = None,
+    forgetting: float | str | None = None,
     probing: float | None = None,
     jump: tuple[int, float] | None = None,
     precision: float | None = None,
@@ -81,6 +82,7 @@ def learn(
         private_noise: Each firm sees prices with noise of its own.
         bounds: As for `FixedPointLearner`.
         regularization: As for `FixedPointLearner`.
+        planning: As for `FixedPointLearner`.
         forgetting: As for `FixedPointLearner`.
         probing: As for `FixedPointLearner`.
         jump: A step, and the share by which the true parameter grows there.
@@ -102,8 +104,8 @@ def learn(
     one_of("algorithm", algorithm, ("fixed-point", "gradient", "sequential"))
     fixed_point = FixedPointOptions(
         private_noise=private_noise, bounds=bounds, regularization=regularization,
-        forgetting=forgetting, probing=probing, jump=jump, precision=precision, state=state,
-        resume=resume, observer=observer,
+        planning=planning, forgetting=forgetting, probing=probing, jump=jump, precision=precision,
+        state=state, resume=resume, observer=observer,
     )  # fmt: skip
     gradient = GradientOptions(
         step_rule=step_rule, step_powers=step_powers, step_scales=step_scales, ridge=ridge

@@ -10,6 +10,7 @@ import numpy as np
 
 from misnash_pyomo.learning.algorithms.convergence import next_logged_step
 from misnash_pyomo.learning.algorithms.findings import findings
+from misnash_pyomo.learning.algorithms.fixed_point import COSTLY, PLANNING_ADVICE
 from misnash_pyomo.learning.algorithms.plan import Plan
 from misnash_pyomo.learning.curves import PARAMETERS
 from misnash_pyomo.learning.simulation.history import Run
@@ -19,10 +20,14 @@ from misnash_pyomo.learning.storage.state import digest, plain, stored_array, st
 from misnash_pyomo.learning.storage.stored_learner import StoredLearner
 from misnash_pyomo.learning.storage.stored_market import market_digest
 from misnash_pyomo.support.arrays import Floats
+from misnash_pyomo.support.errors import warn
+from misnash_pyomo.support.wording import percent_text
 
 TRACED_CURVES = 3
 # An interval from fewer prices is too unsteady to stop on.
 _FEWEST_TO_STOP = 30
+# A wrong belief alone seldom makes a plan more than this many times as wrong.
+_BY_BELIEFS = 2.0
 
 
 class Simulation:
@@ -36,7 +41,8 @@ class Simulation:
             StoredLearner(
                 experiment.belief, unknown, bounds=options.bounds, probing=options.probing,
                 forgetting=1.0 if options.forgetting is None else options.forgetting,
-                regularization=options.regularization, solver=experiment.solver,
+                regularization=options.regularization, planning=options.planning,
+                solver=experiment.solver,
             )
             for _ in market.firms[: None if noise.private else 1]
         ]  # fmt: skip
@@ -102,6 +108,7 @@ class Simulation:
         if not self.was_logged:
             rows.append(self._row())
             traces.append(self._trace())
+        self._warn_if_costly()
         measure = self.market.yardstick.decision_measure
         plan = self._carried_out()
         return Run(
@@ -124,6 +131,19 @@ class Simulation:
             estimate=self.learners[0].estimate() if is_shared else None,
             initial_belief=self.experiment.belief,
         )
+
+    def _warn_if_costly(self) -> None:
+        """If much profit was lost, and plans were far more wrong than beliefs can account for."""
+        lost, due = self.market.lost_profit.sum(), self.step * self.market.yardstick.profits.sum()
+        if self.learners[0].planning != "paper" or not lost > COSTLY * due > 0:
+            return
+        steps, plans, beliefs = (
+            np.array([row[name] for row in self.rows])
+            for name in ("step", "decision_error", "belief_error")
+        )
+        if np.diff(steps, prepend=0) @ (plans**2 - (_BY_BELIEFS * beliefs) ** 2) > 0:
+            share = percent_text(lost / due)
+            warn(f"The firms lost {share} of the profit of the equilibrium. {PLANNING_ADVICE}")
 
     def settings(self) -> dict[str, Any]:
         """All that decides a run's course. A function is known by a digest of what it returns."""

@@ -54,7 +54,8 @@ class FixedPointOptions(_Options):
     private_noise: bool = False
     bounds: tuple[ArrayLike, ArrayLike] | None = None
     regularization: Callable[[int], float] | None = None
-    forgetting: float | None = None
+    planning: str | None = None
+    forgetting: float | str | None = None
     probing: float | None = None
     jump: tuple[int, float] | None = None
     precision: float | None = None

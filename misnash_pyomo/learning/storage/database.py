@@ -30,7 +30,7 @@ from misnash_pyomo.support.errors import InputError
 from misnash_pyomo.support.files import replacing
 
 WAIT_SECONDS = 60.0
-_APPLICATION, _VERSION = int.from_bytes(b"mNsh"), 2
+_APPLICATION, _VERSION = int.from_bytes(b"mNsh"), 3
 _SCHEMA = f"""
     PRAGMA application_id = {_APPLICATION};
     PRAGMA user_version = {_VERSION};
@@ -93,7 +93,8 @@ class Database:
             yield _Draft(path, connection)
 
     def commit(self) -> None:
-        """The caller holds the state's lock."""
+        """The caller holds the state's lock. What was written has today's version."""
+        self._connection.execute(f"PRAGMA user_version = {_VERSION}")
         self._connection.commit()
 
     def document(self, name: str) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from misnash_pyomo.support.files import replacing
 
 FORMAT = "misnash-state"
 # The newest version in JSON of each kind. From version 2 on, a live state is an SQLite database.
-_VERSIONS = {"live": 1, "simulation": 2, "replication": 1}
+_VERSIONS = {"live": 1, "simulation": 3, "replication": 1}
 _DATABASE_MARK = b"SQLite format 3\0"
 
 _KINDS = {"live": "a live learner", "simulation": "a simulation", "replication": "a replication"}
