@@ -23,6 +23,8 @@ from misnash_pyomo.mcp.units import Units, typical_sizes
 from misnash_pyomo.mcp.verdict import Scales, checked_errors, errors_at_scales
 from misnash_pyomo.support.arrays import Floats
 
+Check = Callable[[Floats], bool]
+
 
 class NewtonSystem(ABC):
     """Solves `(J(x) + diag(shift)) step = right`. An infinite shift holds that step at 0.
@@ -32,6 +34,7 @@ class NewtonSystem(ABC):
     """
 
     REGULARIZATION = 1e-9
+    SOLVES_IN_PLACE = False  # Whether `step` may be `right` itself.
 
     @abstractmethod
     def move_to(self, x: Floats) -> Floats:
@@ -165,10 +168,13 @@ class Problem(ABC):
         """A solver that knows this problem's structure, if it has one."""
         return None
 
-    def _approach(self, start: Floats, go_on: Callable[[float], bool]) -> Floats | None:
+    def _approach(
+        self, start: Floats, go_on: Callable[[float], bool], is_solved: Check | None = None
+    ) -> Floats | None:
         """A point at or near the solution, if the problem knows a quick way there.
 
-        It reports each step's error to `go_on`, and gives up when that returns False.
+        It reports each step's error to `go_on`, and gives up when that returns False. It may ask
+        `is_solved` whether a point will do.
         """
         return None
 

@@ -1,28 +1,43 @@
-"""Solves large markets with linear demand by minimising their potential, period by period."""
+"""Solves large markets period by period."""
 
 from collections.abc import Callable
 
+import numpy as np
+
 from misnash_pyomo.markets.backends.problem import MarketProblem
 from misnash_pyomo.markets.equations import Equations
+from misnash_pyomo.mcp.problem import Check
 from misnash_pyomo.support.arrays import Floats
 
 # With fewer variables the general solver is quick too, and has fewer loops to compile.
 _SMALLEST = 20_000
+_TOLERANCE = 1e-8  # Where the caller has no check of its own.
 
 
 class HorizonProblem(MarketProblem):
     @staticmethod
     def supports(equations: Equations) -> bool:
-        if equations.size < _SMALLEST:
-            return False
-        from misnash_pyomo.markets.accelerators.potential import has_potential
+        """Whether it is worth a try. Rows of another shape are left to the general methods."""
+        return equations.size >= _SMALLEST
 
-        return has_potential(equations)
-
-    def _approach(self, start: Floats, go_on: Callable[[float], bool]) -> Floats | None:
-        from misnash_pyomo.markets.accelerators.potential import Potential
+    @np.errstate(all="ignore")
+    def _approach(
+        self, start: Floats, go_on: Callable[[float], bool], is_solved: Check | None = None
+    ) -> Floats | None:
+        from misnash_pyomo.markets.accelerators.periods import Periods
+        from misnash_pyomo.markets.accelerators.pieces import Unsuited
         from misnash_pyomo.solvers.periodic.solve import solve
 
-        potential, typical = Potential(self), self.equations.model.typical
-        found = solve(potential.program(), typical.least_share * typical.per_node, go_on)
-        return None if found is None else potential.point(*found)
+        check = is_solved or (lambda x: self.residual(x) <= _TOLERANCE)
+        is_warm = not np.array_equal(start, self.start)
+        try:
+            periods = Periods(self)
+            found = solve(
+                periods.program(),
+                go_on,
+                lambda vector: check(periods.point(vector)),
+                periods.scaled(start) if is_warm else None,
+            )
+        except Unsuited:
+            return None
+        return None if found is None else periods.point(found)

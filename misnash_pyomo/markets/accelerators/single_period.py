@@ -14,7 +14,7 @@ from misnash_pyomo.markets.backends.problem import MarketProblem
 from misnash_pyomo.markets.declaration.algebra import Variable
 from misnash_pyomo.markets.declaration.evaluation import Values
 from misnash_pyomo.markets.equations import Equations
-from misnash_pyomo.mcp.problem import NewtonSystem
+from misnash_pyomo.mcp.problem import Check, NewtonSystem
 from misnash_pyomo.support.arrays import Floats
 
 
@@ -68,7 +68,9 @@ class SinglePeriodProblem(MarketProblem):
     def newton_system(self) -> NewtonSystem:
         return Elimination(self)
 
-    def _approach(self, start: Floats, go_on: Callable[[float], bool]) -> Floats | None:
+    def _approach(
+        self, start: Floats, go_on: Callable[[float], bool], is_solved: Check | None = None
+    ) -> Floats | None:
         return self._shortcut.approach(start, go_on) if self._shortcut else None
 
     @cached_property

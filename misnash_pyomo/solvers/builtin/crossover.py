@@ -1,7 +1,7 @@
 """Leaves an interior path for a solution that lies exactly on its bounds."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,7 +47,7 @@ def first_solution(path: Iterator[Iterate], method: ActiveSet, progress: Progres
 
 
 def best_solution(
-    path: Iterator[Iterate], row_sizes: Floats, method: ActiveSet, progress: Progress
+    path: Iterator[Iterate], row_sizes: Any, method: ActiveSet, progress: Progress
 ) -> Found | None:
     """By rounding the iterates to their bounds, which costs no factorisation and keeps to the
     middle of a degenerate problem's solutions. Active-set steps help where the path is slow.

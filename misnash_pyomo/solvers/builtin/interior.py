@@ -1,28 +1,28 @@
-"""Mehrotra's predictor-corrector interior-point method, for a start that is far off.
+"""Mehrotra's predictor-corrector interior-point method, over any solver of its Newton system.
 
 It takes a few dozen steps on a monotone problem of any size, and may stall on others.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from misnash_pyomo.mcp.problem import NewtonSystem, Problem
+from misnash_pyomo.mcp.problem import NewtonSystem
 from misnash_pyomo.solvers.builtin import interior_steps as passes
-from misnash_pyomo.solvers.builtin.interior_start import Start
-from misnash_pyomo.support.arrays import Floats
+from misnash_pyomo.support.arrays import Floats, Mask
 
 # It has stalled when this many steps fail to halve the error, or twice as many if it adapts.
 _PATIENCE = 20
 # It is jammed when so many steps in a row are shorter than this.
 _JAMMED_STEPS, _JAMMED = 3, 0.05
-# An imbalance below this is no reason to change the regularisation.
-_NEGLIGIBLE = 1e-10
 _SMALLEST_ERROR = 1e-36
 _ROUNDING = 1e-13
+# Rounding can put the start on a bound. Its gap then counts as this share of its size.
+_LEAST_GAP = 1e-17
 # The share of the way to the boundary that a step goes: with care, at first, and at the end.
-_CAREFUL, _BOLD, _BOLDEST = 0.9, 0.99, 0.9999
+_CAREFUL, _EARLY, _LATE = 0.9, 0.99, 0.9999
 # A careful step aims at no less than this share of the present gap × multiplier.
 _CAREFUL_AIM = 0.3
 # A predictor shorter than this says little about the step's second-order term.
@@ -30,40 +30,83 @@ _SHORT = 0.1
 # On a nonlinear problem, a step is halved while it multiplies the error by more than this.
 _BEARABLE_GROWTH = 4.0
 _HALVINGS = 20
+# Projected steps end after so many, or at this gap × multiplier: then rounding may block them.
+_PROJECTED_STEPS, _PROJECTED_GAP = 40, 1e-12
+# Their predictor and corrector add these shares of the way to a full step, up to so many safe ones.
+_OVERSHOOTS, _LONGEST = (0.5, 0.65), 10.0
+_KEPT = 0.15  # Of its gap, for a variable that the projection stops.
+_BELIEVED = 2.0  # A projected corrector cuts the predictor's relative changes to about this size.
+_PARTS = 4  # For threads. Their number never depends on the cores, so that no result does.
+
+Each = Callable[[Callable[[Any], Any], Any], Any]
+
+
+class Bounded(Protocol):
+    lower: Floats
+    upper: Floats
+    is_linear: bool
+
+
+class Start(NamedTuple):
+    """A point inside the bounds, at which the system has been linearised."""
+
+    x: Floats
+    values: Floats
+    multipliers: Floats  # Of the lower bounds and the upper ones, up to the last variable with any.
+    weights: Floats | None = None  # Each pair's unit of gap × multiplier.
+    row_sizes: Floats | None = None
+    dual: Mask | None = None  # Given where primal and dual steps may differ in length.
+    # Is told of `dual`, and of each step and the imbalance that it was to remove, in their units.
+    adapt: Callable[[Mask, Floats, Floats], None] | None = None
 
 
 class Iterate(NamedTuple):
     x: Floats
+    gaps: Floats
     predictor: Floats  # Newton's step towards the solution is minus this.
     complementarity: float  # The mean gap × multiplier.
     error: float  # That, plus how far the multipliers are from balancing the rows.
 
 
 def interior_path(
-    problem: Problem,
+    problem: Bounded,
     system: NewtonSystem,
     start: Start,
     *,
     careful: bool = False,
     impatient: bool = False,
+    projected: bool = False,
+    each: Each | None = None,
 ) -> Iterator[Iterate]:
     """Yield each iterate until progress ends. The caller may use `system` in between.
 
     `careful` keeps near the central path: twice the steps, and none of Mehrotra's rare cycles.
-    `impatient` gives up as soon as the steps jam.
+    `impatient` gives up as soon as the steps jam. `each` maps a job over parts, on many cores.
+
+    Among millions of variables a few always block a step. `projected` steps go further, and stop
+    just those short of their bounds. On large markets that saves a quarter to a half of the steps.
     """
     x, values, multipliers, weights, row_sizes, dual, adapt = start
-    size, state = problem.size, (problem.lower, problem.upper, multipliers, weights)
-    shift, predictor, step = (np.empty(size) for _ in range(3))
-    changes = np.empty((2, size))
+    size, bounded, lower, upper = len(x), multipliers.shape[1], problem.lower, problem.upper
+    # The gaps are kept apart from x, whose rounding would swamp them.
+    gaps = gaps_of(x[:bounded], lower[:bounded], upper[:bounded])
+    state = *gaps, *multipliers, weights
+    shift, predictor, step = np.where(lower < upper, 0.0, np.inf), np.empty(size), np.empty(size)
+    right = step if system.SOLVES_IN_PLACE else np.empty(size)
     sides = max(int(np.count_nonzero(multipliers)), 1)
     one_length = dual is None or careful
     dual = np.zeros(size, bool) if dual is None else dual
+    changing = [] if problem.is_linear else [(a, a.copy()) for a in (x, gaps, multipliers)]
+    run = _runner(each, bounded, size)
 
     def measure() -> tuple[float, float]:
-        products, squares = passes.prepare(x, values, *state, row_sizes, shift)
+        products, squares = run(passes.prepare, *state, values, row_sizes, shift).sum(axis=0)
         infeasibility = np.maximum(np.sqrt(squares / size) - _ROUNDING, 0)
         return products / sides, products / sides + infeasibility
+
+    def lengths(reaches: Floats, share: float, overshoot: float) -> Floats:
+        safe = np.minimum(1.0, share * (reaches.min().repeat(2) if one_length else reaches))
+        return np.minimum(safe + overshoot * (1 - safe), _LONGEST * safe) if projected else safe
 
     centre, error = measure()
     patience = _PATIENCE * (2 if adapt else 1)
@@ -75,40 +118,77 @@ def interior_path(
         if stalled or not np.isfinite(error) or not system.refactor(shift):
             return
         system.solve(values, predictor)
+        projected = projected and len(errors) <= _PROJECTED_STEPS and centre > _PROJECTED_GAP
 
         # Aim as far below the present centre as the plain Newton step could have gone.
-        share, curvature = passes.predict(x, *state, predictor)
-        reached = (1 - share) * centre + share**2 * curvature / sides
-        cut = min(max(reached, 0.0) / centre, 1.0) ** 3 if centre > 0 else 0.0
-        aim = centre * (max(cut, _CAREFUL_AIM) if careful else cut)
-        trust = share if careful or share < _SHORT else 1.0
-        right = changes[0]
-        passes.correct(x, values, *state, predictor, aim, trust, right)
+        found = run(passes.predict, *state, dual, predictor)
+        reaches, (linear, square) = 1 / found[:, :2].max(axis=0), found[:, 2:].sum(axis=0) / sides
+        primal, other = lengths(reaches, 1.0, _OVERSHOOTS[0]) if projected else [min(reaches)] * 2
+        reached = (1 - other) * centre - (primal - other) * linear + primal * other * square
+        left = min(max(reached, 0.0) / centre, 1.0) if centre > 0 else 0.0
+        aim = (
+            float(centre * max(left**3, _CAREFUL_AIM * careful)),
+            float(primal if careful or (primal < _SHORT and not projected) else 1.0),
+            _BELIEVED if projected else np.inf,
+        )
+        run(passes.correct, *state, predictor, aim, values, right)
         system.solve(right, step)
-        reaches = passes.multiplier_steps(x, *state, dual, predictor, step, aim, trust, changes)
-        if adapt:
-            adapt(dual, passes.reach(values, *state, row_sizes, dual, step, _NEGLIGIBLE))
-        yield Iterate(x, predictor, centre, error)
+        reaches = 1 / run(passes.measure, *state, predictor, aim, dual, step).max(axis=0)
+        if adapt and weights is not None and row_sizes is not None:
+            imbalance = np.where(lower < upper, values - multipliers[0] + multipliers[1], 0.0)
+            adapt(dual, step * row_sizes / weights, imbalance / row_sizes)
+        yield Iterate(x, gaps, predictor, centre, error)
         jammed = jammed + 1 if min(reaches) < _JAMMED else 0
         if impatient and jammed == _JAMMED_STEPS:
             return
         if not min(reaches) > 0 or (centre or error) < _SMALLEST_ERROR:
             return
 
-        boldness = _CAREFUL if careful else min(max(_BOLD, 1 - error), _BOLDEST)
-        shares = np.minimum(1.0, boldness * np.array([min(reaches)] * 2 if one_length else reaches))
-        passes.advance(x, multipliers, dual, step, changes, *shares)
-        for _ in range(_HALVINGS):
+        share = _CAREFUL if careful else min(max(_EARLY, 1 - error), _LATE)
+        shares = lengths(reaches, share, _OVERSHOOTS[1])
+        for now, before in changing:
+            before[:] = now
+        for halving in range(_HALVINGS + 1):
+            for now, before in changing if halving else ():
+                now[:] = before
+            kept = min(_KEPT, 1 - 0.999 * shares.max()) if projected else 0.0
+            run(passes.advance, *state, predictor, aim, dual, step, x, *shares, kept)
+            if changing:
+                np.clip(x, lower, upper, out=x)
             values = system.move_to(x)
             centre, error = measure()
             if problem.is_linear or error <= _BEARABLE_GROWTH * errors[-1]:
                 break
             shares /= 2
-            passes.advance(x, multipliers, dual, step, changes, *-shares)
 
 
-def settled_point(problem: Problem, iterate: Iterate) -> Floats:
+def settled_point(problem: Bounded, iterate: Iterate) -> Floats:
     """The iterate's best guess at the solution, with variables exactly on their bounds."""
-    settled = np.empty(problem.size)
-    passes.settle(iterate.x, problem.lower, problem.upper, iterate.predictor, settled)
+    x, gaps, predictor = iterate[:3]
+    settled = np.empty(len(x))
+    passes.settle(gaps[0], gaps[1], x, problem.lower, problem.upper, predictor, settled)
     return settled
+
+
+def gaps_of(x: Floats, lower: Floats, upper: Floats) -> Floats:
+    """To the lower and the upper bounds. A fixed variable has none."""
+    gaps = np.stack([x - lower, upper - x])
+    np.maximum(gaps, _LEAST_GAP * np.abs(x) + 1e-300, out=gaps)
+    np.copyto(gaps, np.inf, where=lower >= upper)
+    return gaps
+
+
+def _runner(each: Each | None, bounded: int, size: int) -> Callable[..., Floats]:
+    """Gives `run(loop, *arguments)`, which returns the loop's findings with a row for each part."""
+    if each is None:
+        return lambda loop, *arguments: np.array([loop(*arguments)])
+    cuts = [bounded * part // _PARTS for part in range(_PARTS + 1)]
+    parts = [slice(*ends) for ends in pairwise([*cuts, (bounded + size) // 2, size])]
+
+    def run(loop: Callable[..., Any], *arguments: Any) -> Floats:
+        def on(part: slice) -> Any:
+            return loop(*(a[part] if isinstance(a, np.ndarray) else a for a in arguments))
+
+        return np.array(each(on, parts))
+
+    return run

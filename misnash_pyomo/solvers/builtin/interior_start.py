@@ -1,15 +1,12 @@
 """Where the interior-point method begins."""
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
 
 from misnash_pyomo.mcp.problem import NewtonSystem, Problem
 from misnash_pyomo.mcp.units import Units
-from misnash_pyomo.solvers.builtin import interior_steps as passes
+from misnash_pyomo.solvers.builtin.interior import Start, gaps_of
 from misnash_pyomo.solvers.builtin.linear import SparseSystem
-from misnash_pyomo.support.arrays import Floats, Mask
+from misnash_pyomo.support.arrays import Floats
 
 # A wider box stands for none, and its middle means nothing.
 _WIDEST_BOX = 1e8
@@ -17,31 +14,25 @@ _WIDEST_BOX = 1e8
 _FREE_SHIFT = 1e-6
 # The first gaps are at least this share of the largest variable.
 _LEAST_GAP = 1e-5
+# At a typical start, no gap × multiplier is more than this multiple of the smallest.
+_OFF_CENTRE = 100.0
 
 
-class Start(NamedTuple):
-    """A point inside the bounds, at which the system has been linearised."""
-
-    x: Floats
-    values: Floats
-    multipliers: Floats  # Of the lower bounds, and of the upper ones.
-    weights: Floats  # Each pair's unit of gap × multiplier.
-    row_sizes: Floats
-    dual: Mask | None = None  # Given where primal and dual steps may differ in length.
-    adapt: Callable[[Mask, tuple[float, float]], None] | None = None  # As in `SparseSystem`.
-
-
+@np.errstate(all="ignore")
 def typical_start(
     problem: Problem, system: NewtonSystem, units: Units, start: Floats, one_weight: bool
 ) -> Start:
     """`start`, moved inside its bounds by each variable's typical size."""
-    x, multipliers = np.empty(problem.size), np.empty((2, problem.size))
-    passes.enter(start, problem.lower, problem.upper, units.variables, x)
-    weights = units.variables * units.rows
+    lower, upper, weights = problem.lower, problem.upper, units.variables * units.rows
     if one_weight:
         weights[:] = np.median(weights)
+    x = _inside(problem, start, units.variables)
     values = system.move_to(x)
-    passes.first_multipliers(x, values, problem.lower, problem.upper, weights, multipliers)
+    # Each gap × multiplier is at its unit, plus what it takes to balance F. But a far bound, such
+    # as 1e9 written for none, must not take a multiplier of ordinary size.
+    centred = weights / gaps_of(x, lower, upper)
+    balancing = np.maximum(np.stack([values, -values]), 0.0)
+    multipliers = np.fmin(centred + balancing, _OFF_CENTRE * centred)
     return Start(x, values, multipliers, weights, units.rows)
 
 
@@ -56,7 +47,7 @@ def mehrotra_start(
     """
     lower, upper, x = problem.lower, problem.upper, start.copy()
     if not problem.is_linear:
-        passes.enter(start, lower, upper, np.ones(len(x)), x)
+        x = _inside(problem, start, 1.0)
     x = np.where(upper - lower < _WIDEST_BOX, (lower + upper) / 2, x)
     (sizes, rows), dual = system.equilibrate(x, regularization)
     moving = lower < upper
@@ -90,3 +81,8 @@ def _positive(gaps: Floats, sizes: Floats) -> Floats:
     """A smooth `max(gaps, 0)`, which is `sizes` at 0."""
     larger = (np.abs(gaps) + np.sqrt(gaps * gaps + 4 * sizes * sizes)) / 2
     return np.where(gaps > 0, larger, sizes * sizes / larger)
+
+
+def _inside(problem: Problem, x: Floats, sizes: Floats | float) -> Floats:
+    margin = np.minimum(sizes, (problem.upper - problem.lower) / 2)
+    return np.minimum(np.maximum(x, problem.lower + margin), problem.upper - margin)

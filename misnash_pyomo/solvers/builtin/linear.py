@@ -15,6 +15,8 @@ _LEAST_REGULARIZATION = 1e-15
 _STEP_ACCURACY = 1e-7
 # The regularisation falls if it causes this share of the infeasibility, and solves are this good.
 _HINDRANCE, _SOUND_ERROR = 0.1, 1e-5
+# An imbalance below this is no reason to change the regularisation.
+_NEGLIGIBLE = 1e-10
 
 
 def newton_system(problem: Problem) -> NewtonSystem:
@@ -65,20 +67,18 @@ class SparseSystem(NewtonSystem):
             self._tiny_constants = constants[self._tiny]
         return Units(scaling.columns, 1 / scaling.rows), dual
 
-    def adapt(self, dual: Mask, reaches: tuple[float, float]) -> None:
-        """Keep the regularisation as small as rounding allows, where it holds the steps back.
-
-        `reaches` are the last primal and dual steps' lengths, over the imbalances of their rows.
-        """
+    def adapt(self, dual: Mask, step: Floats, imbalance: Floats) -> None:
+        """Keep the regularisation as small as rounding allows, where it holds the steps back."""
         solver, self._factored = self._solver, None
         if solver.used_regularization > solver.regularization:
             solver.regularization = solver.used_regularization / 10
         elif solver.error < _SOUND_ERROR:
-            for kind, reach in enumerate(reaches):
+            for kind, some in enumerate((~dual, dual)):
+                reach = np.abs(step * some).max() / max(np.abs(imbalance * some).max(), _NEGLIGIBLE)
                 level = solver.regularization * self._shares[kind]
                 if level * reach > _HINDRANCE and level > _LEAST_REGULARIZATION:
                     self._shares[kind] /= 10
-                    solver.diagonal_units[dual == kind] /= 10
+                    solver.diagonal_units[some] /= 10
 
     def move_to(self, x: Floats) -> Floats:
         self._x = x

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from misnash_pyomo.mcp.solution import Attempt, Status
 from misnash_pyomo.mcp.units import Units
 from misnash_pyomo.solvers.builtin.active_set import ActiveSet, Found
 from misnash_pyomo.solvers.builtin.crossover import best_solution, first_solution, is_accurate
-from misnash_pyomo.solvers.builtin.interior import Iterate, interior_path
-from misnash_pyomo.solvers.builtin.interior_start import Start, mehrotra_start, typical_start
+from misnash_pyomo.solvers.builtin.interior import Iterate, Start, interior_path
+from misnash_pyomo.solvers.builtin.interior_start import mehrotra_start, typical_start
 from misnash_pyomo.solvers.builtin.linear import SparseSystem
 from misnash_pyomo.solvers.builtin.moderate import moderate_solution
 from misnash_pyomo.solvers.builtin.options import read_options
@@ -96,12 +97,17 @@ class Builtin(Solver):
             progress.count("shortcut", 1, error)
             return progress.limit_reached() is None
 
+        def is_solved(x: Floats) -> bool:
+            if (residual := problem.residual(x)) <= self.settings.tolerance:
+                solutions.append(Found(x, residual))
+            return bool(solutions)
+
         problem = self.problem
-        if (near := problem._approach(start, go_on)) is not None:
-            residual = problem.residual(near)
-            if residual <= self.settings.tolerance:
-                return Found(near, residual)
-        elif _is_near(problem, start):
+        solutions: list[Found] = []
+        near = problem._approach(start, go_on, is_solved)
+        if solutions or (near is not None and is_solved(near)):
+            return solutions[0]
+        if near is None and _is_near(problem, start):
             near = start
         if near is None or "active_set" not in self.options.methods:
             return None
@@ -146,7 +152,7 @@ class Builtin(Solver):
                 return found
         return None
 
-    def _path(self, first: Start, progress: Progress, **manner: bool) -> Iterator[Iterate]:
+    def _path(self, first: Start, progress: Progress, **manner: Any) -> Iterator[Iterate]:
         path = interior_path(self.problem, self._system, first, **manner)
         for iterate in islice(path, self.options.interior_point_steps):
             self._last = iterate.x

@@ -1,8 +1,8 @@
-"""The normal equations of a few large periods, each of sparse blocks tied by shared rows.
+"""The Newton system of a few large periods, each of sparse blocks tied by shared rows.
 
-Each period goes to one core. Its blocks, the *inner* rows, are factored as a sparse matrix. That
-leaves a dense *front* over the shared rows, the links on both sides and the border. The shared rows
-are eliminated from it, and `Chain` joins what remains of all periods.
+Each period is a run, and goes to one core. Its blocks, the *inner* rows, are factored as a sparse
+matrix. That leaves a dense *front* over the shared rows, the links on both sides and the border,
+from which the shared rows are eliminated. The program must be symmetric.
 """
 
 from __future__ import annotations
@@ -13,13 +13,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from misnash_pyomo.solvers.builtin.interior import Each
 from misnash_pyomo.solvers.periodic import dense, sparse_blocks
-from misnash_pyomo.solvers.periodic.chain import Chain
+from misnash_pyomo.solvers.periodic.chain import HELD
+from misnash_pyomo.solvers.periodic.fronts import GROWTH, LEAST_PIVOT
 from misnash_pyomo.solvers.periodic.lanes import LANES, zeros
-from misnash_pyomo.solvers.periodic.program import Program, Vector
+from misnash_pyomo.solvers.periodic.program import Program
+from misnash_pyomo.solvers.periodic.schedule import NO_SCHEDULE
 from misnash_pyomo.solvers.periodic.sparse_blocks import Rows
-from misnash_pyomo.solvers.periodic.system import NormalEquations, border_block, normal_terms
-from misnash_pyomo.solvers.periodic.threads import Each
+from misnash_pyomo.solvers.periodic.sweeps import Factors
+from misnash_pyomo.solvers.periodic.system import PeriodicSystem
 from misnash_pyomo.support.arrays import Floats, Indices
 
 _PANEL = 128  # Shared rows that are eliminated together.
@@ -32,29 +35,30 @@ class _Factor(NamedTuple):
     front: Floats
 
 
-class Blocks(NormalEquations):
+class Blocks(PeriodicSystem):
     def __init__(self, program: Program, each: Each) -> None:
-        self._program, self._each, self._links = program, each, program.links()
-        self._matrix = _whole_matrix(program)
-        self._factors: list[_Factor] = []
-        first = program.periods * program.width
-        self.border_variables = slice(first, first + program.corner.shape[1])
-        self._order_rows()
-        self._plan_sums()
+        order = self._order_rows(program)
+        super().__init__(program, order, NO_SCHEDULE, list(range(program.periods + 1)), each)
+        self._coefficients, self._factors = program.entries, list[_Factor]()
+        self._weights, none = zeros(self._steps, self._width, LANES), zeros(0, 0, LANES)
+        for group in self._groups:
+            group.factors = Factors(self._weights[group.steps], none, none, np.zeros(0, np.int64))
+        self._plan_sums(*program.front_terms(program.places(order)))
 
-    def _plan_sums(self) -> None:
+    def _plan_sums(self, rows: Indices, columns: Indices, *factors: Indices) -> None:
         """Give each term its place among the factor's entries, the diagonal, ties and the front."""
-        rows, columns, self._variables, *self._entries = normal_terms(self._program, self._places)
+        self._variables, *self._entries = (part[rows >= columns] for part in factors)
+        rows, columns = self._places[rows[rows >= columns]], self._places[columns[rows >= columns]]
         rows, columns = np.maximum(rows, columns), np.minimum(rows, columns)
-        inner, pattern = len(self._inner), self._pattern.tocoo()
-        size = inner + self._size
+        inner, pattern = self._inner, self._pattern.tocoo()
+        size = inner + self._dense
         kinds = np.select([rows == columns, rows < inner, columns < inner], [1, 0, 2], 3)
         terms = kinds * size**2 + rows * size + columns
         fill, diagonal = pattern.row.astype(int) * size + pattern.col, np.arange(size) * (size + 1)
         keys = np.unique(np.concatenate([terms, fill, size**2 + diagonal]))
         self._sums = np.searchsorted(keys, terms)
-        self._cuts = np.searchsorted(keys, np.arange(1, 5) * size**2)
-        ties, front = np.split(keys % size**2, self._cuts)[2:4]
+        self._cuts_of_sums = np.searchsorted(keys, np.arange(1, 5) * size**2)
+        ties, front = np.split(keys % size**2, self._cuts_of_sums)[2:4]
         self._front_entries = front // size - inner, front % size - inner
         starts = np.searchsorted(ties // size - inner, np.arange(self._tied + 1))
         self._ties = _compact(starts, ties % size)
@@ -63,91 +67,58 @@ class Blocks(NormalEquations):
         upper = sparse.csr_array(self._pattern.T)
         self._upper, self._transposed = _compact(upper.indptr, upper.indices), upper.data
 
-    def _order_rows(self) -> None:
+    def _order_rows(self, program: Program) -> Indices:
         """Order the inner rows for little fill, and the front so that its corner stays empty."""
-        program, links = self._program, self._links
-        height, k, border = program.height, len(links), sum(program.corner.shape)
-        count = 2 * height + border
-        rows, columns = normal_terms(program, np.arange(count))[:2]
+        k, border = len(program.links), len(program.corner)
+        own = np.setdiff1d(np.flatnonzero(program.kept), program.links)
+        count, outer = len(own) + 3 * k + border, len(own) + 3 * k + np.arange(border)
+        rows, columns = program.front_terms(program.places(np.append(own, program.links)))[:2]
         graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), (count, count))
-        graph = sparse.csr_array(graph + graph.T)
-        own = np.setdiff1d(np.arange(height), links)
-        inner, shared = own[~program.shared[own]], own[program.shared[own]]
+        inner, shared = np.flatnonzero(~program.shared[own]), np.flatnonzero(program.shared[own])
         order, self._pattern = _symbolic(graph[inner][:, inner])
-        self._inner = inner[order]
 
-        outer = 2 * height + np.arange(border)
         apart = graph[outer][:, inner].sum(axis=1) == 0
         self._border_order = np.argsort(apart, kind="stable")
-        rest = np.concatenate([height + links, links, outer[self._border_order]])
+        links = len(own) + np.arange(k)
+        rest = np.concatenate([links + k, links, outer[self._border_order]])
         reach = np.full(len(shared), 2 * k + np.count_nonzero(~apart))
         self._tied = len(shared) + 2 * k + int(np.count_nonzero(~apart))
         direct = graph[shared][:, rest].tocoo()
         np.maximum.at(reach, direct.row, direct.col + 1)
-        self._shared, reach = shared[np.argsort(reach, kind="stable")], len(shared) + np.sort(reach)
+        shared, reach = shared[np.argsort(reach, kind="stable")], len(shared) + np.sort(reach)
         ends = [min(first + _PANEL, len(shared)) for first in range(0, len(shared), _PANEL)]
         self._panels = [
             (slice(first, int(reach[end - 1])), end - first)
             for first, end in zip([0, *ends], ends, strict=False)
         ]
-        self._size = len(shared) + 2 * k + border
-        self._places = np.zeros(count, int)
-        self._places[np.concatenate([self._inner, self._shared, rest])] = np.arange(
-            len(inner) + self._size
-        )
+        self._inner, self._shared, self._dense = len(inner), len(shared), len(shared) + len(rest)
+        self._places = np.arange(count)
+        self._places[rest] = len(own) + np.arange(len(rest))
+        return np.concatenate([own[inner[order]], own[shared], program.links])
 
-    def pack_variables(self, values: Vector) -> Floats:
-        flat = np.append(*values)
-        return np.append(flat, np.zeros(-len(flat) % LANES))
-
-    def pack_rows(self, values: Vector) -> Floats:
-        return self.pack_variables(values)
-
-    def unpack_variables(self, x: Floats) -> Vector:
-        return self._parts(x.copy(), self._program.width, self._program.corner.shape[1])
-
-    def unpack_rows(self, y: Floats) -> Vector:
-        return self._parts(y.copy(), self._program.height, len(self._program.corner))
-
-    def _parts(self, flat: Floats, width: int, border: int) -> Vector:
-        periods = self._program.periods
-        return Vector(
-            flat[: periods * width].reshape(periods, width), flat[periods * width :][:border]
-        )
-
-    def subtract_product(
-        self, base: Floats, x: Floats, out: Floats, absolute: bool = False
-    ) -> None:
-        out[:] = base - (abs(self._matrix) @ abs(x) if absolute else self._matrix @ x)
-
-    def transposed_product(
-        self, y: Floats, out: Floats, weights: Floats | None = None, absolute: bool = False
-    ) -> None:
-        product = abs(self._matrix).T @ abs(y) if absolute else self._matrix.T @ y
-        out[:] = product if weights is None else out + weights * product
-
-    def factor(self, weights: Floats, shift: float, growth: float) -> None:
-        program, inner, shared = self._program, len(self._inner), len(self._shared)
-        by_period, border = self._parts(weights, program.width, program.corner.shape[1])
-        own = self._places[: program.height]
+    def _factor(self, shift: Floats) -> list[tuple[Floats, Floats]]:
+        inner, shared, own = self._inner, self._shared, self._places[: self._height]
+        simple, kept = self.split(np.minimum(self._slopes + shift, HELD))
+        np.divide(-1.0, np.abs(simple) + self._least[: self._width, None], out=self._weights)
         fronts = [factor.front for factor in self._factors]
 
         def factor_period(period: int) -> _Factor:
-            values = np.append(program.entries.at(period), 1.0)
-            terms = np.append(by_period[period], 1.0)[self._variables]
+            values = np.append(self._coefficients.at(period), 1.0)
+            at = self._step[period], slice(None), self._lane[period]
+            terms = np.append(self._weights[at], 1.0)[self._variables]
             for entries in self._entries:
                 terms *= values[entries]
-            sums = np.bincount(self._sums, terms, self._cuts[-1]).astype(float, copy=False)
-            below, diagonal, tying, others, _ = np.split(sums, self._cuts)
-            diagonal *= growth
-            diagonal[own] += shift
-            front = fronts[period] if fronts else np.empty((self._size, self._size))
+            sums = np.bincount(self._sums, terms, self._cuts_of_sums[-1]).astype(float, copy=False)
+            below, diagonal, tying, others, _ = np.split(sums, self._cuts_of_sums)
+            diagonal *= GROWTH
+            diagonal[own] += kept[at] + LEAST_PIVOT
+            front = fronts[period] if fronts else np.empty((self._dense, self._dense))
             front.fill(0.0)
             front[self._front_entries] = others
             np.fill_diagonal(front, diagonal[inner:])
             lower, ties = Rows(*self._lower, below), Rows(*self._ties, tying)
             inverses, solved = diagonal[:inner], zeros(inner, sparse_blocks.WIDE)
-            sparse_blocks.cholesky(lower, inverses, shift)
+            sparse_blocks.cholesky(lower, inverses, LEAST_PIVOT)
             upper = Rows(*self._upper, below[self._transposed])
             sparse_blocks.reduce_onto(lower, upper, inverses, ties, solved, front)
             for rows, count in self._panels:
@@ -155,23 +126,19 @@ class Blocks(NormalEquations):
             matrix = sparse.csr_array(ties[::-1], (self._tied, inner))
             return _Factor(lower, inverses, matrix, front)
 
-        self._factors = self._each(factor_period, range(program.periods))
-        elements = [factor.front[shared:, shared:] for factor in self._factors]
-        corner = border_block(program.corner, border, shift)
-        order = self._border_order
-        self._chain = Chain(len(self._links), elements, corner[order][:, order])
+        self._factors = self.each(factor_period, range(len(self._step)))
+        return [(factor.front[shared:, shared:],) * 2 for factor in self._factors]
 
-    def solve(self, right: Floats, gradient: Floats) -> Floats:
-        program, k, shared = self._program, len(self._links), len(self._shared)
-        by_period, border_rows = self._parts(right, program.height, len(program.corner))
-        fronts = np.zeros((program.periods, self._size))
+    def _solve_ends(self, kept: Floats, ahead: Floats, links: Floats, border: Floats) -> Floats:
+        inner, shared, k = self._inner, self._shared, self._links
+        by_period, fronts = kept[self._step, :, self._lane], np.zeros((len(links), self._dense))
 
         def forward(period: int) -> None:
             (lower, inverses, ties, front), part = self._factors[period], fronts[period]
-            inner = by_period[period, self._inner]
-            sparse_blocks.substitute(lower, inverses, inner)
-            part[:shared] = by_period[period, self._shared]
-            part[: self._tied] -= ties @ inner
+            solved = by_period[period, :inner].copy()
+            sparse_blocks.substitute(lower, inverses, solved)
+            part[:shared] = by_period[period, inner : inner + shared]
+            part[: self._tied] -= ties @ solved
             for rows, count in self._panels:
                 dense.forward(front[rows, rows], count, part[rows])
 
@@ -179,20 +146,19 @@ class Blocks(NormalEquations):
             (lower, inverses, ties, front), part = self._factors[period], fronts[period]
             for rows, count in reversed(self._panels):
                 dense.backward(front[rows, rows], count, part[rows])
-            inner = by_period[period, self._inner] - ties.T @ part[: self._tied]
-            sparse_blocks.substitute(lower, inverses, inner)
-            by_period[period, self._inner], by_period[period, self._shared] = inner, part[:shared]
+            solved = by_period[period, :inner] - ties.T @ part[: self._tied]
+            sparse_blocks.substitute(lower, inverses, solved)
+            by_period[period, : inner + shared] = np.append(solved, part[:shared])
 
-        self._each(forward, range(program.periods))
-        ahead, own, outer = np.split(fronts[:, shared:], [k, 2 * k], axis=1)
-        links = by_period[:, self._links] + own + np.roll(ahead, 1, axis=0)
-        border = outer.sum(axis=0) + np.append(border_rows, gradient)[self._border_order]
-        self._chain.solve(links, border)
-        ahead[:], own[:], outer[:] = np.roll(links, -1, axis=0), links, border
-        self._each(backward, range(program.periods))
-        by_period[:, self._links] = links
-        border_rows[:], step = np.split(border[np.argsort(self._border_order)], [len(border_rows)])
-        return step
+        self.each(forward, range(len(links)))
+        theirs, own, outer = np.split(fronts[:, shared:], [k, 2 * k], axis=1)
+        links += own
+        border = border[self._border_order] + outer.sum(axis=0)
+        super()._solve_ends(kept, ahead + theirs, links, border)
+        theirs[:], own[:], outer[:] = self._chain.from_children(links), links, border
+        self.each(backward, range(len(links)))
+        kept[self._step, :, self._lane] = by_period
+        return border[np.argsort(self._border_order)]
 
 
 def _compact(starts: Indices, columns: Indices) -> tuple[Indices, Indices]:
@@ -209,23 +175,3 @@ def _symbolic(graph: sparse.csr_array) -> tuple[Indices, sparse.csr_array]:
     pattern = sparse.csr_array(sparse.tril(factors.L, -1))
     pattern.sort_indices()
     return np.argsort(factors.perm_c), pattern
-
-
-def _whole_matrix(program: Program) -> sparse.csr_array:
-    periods, width, height = program.periods, program.width, program.height
-    entries = program.entries
-    period, rows, columns = np.arange(periods)[:, None], entries.rows, entries.columns
-    rows = np.where(
-        rows < 2 * height,
-        (period * height + rows) % max(periods * height, 1),
-        rows + (periods - 2) * height,
-    )
-    columns = columns + np.where(columns < width, period, periods - 1) * width
-    corner = sparse.coo_array(program.corner)
-    values = np.concatenate([*map(entries.at, range(periods)), corner.data])
-    places = (
-        np.append(rows, corner.row + periods * height),
-        np.append(columns, corner.col + periods * width),
-    )
-    shape = np.array([periods * height, periods * width]) + corner.shape
-    return sparse.csr_array((values, places), tuple(shape + -shape % LANES))

@@ -1,4 +1,4 @@
-"""Takes out of a program the variables that need no interior-point method.
+"""Takes out of a program the unknowns that need no interior-point method.
 
 Some are 0 throughout. Others are free and cost nothing, like a grid's angles: each of those is
 solved for from one row, and put into the rest. Both steps are the same in every period.
@@ -7,13 +7,14 @@ solved for from one row, and put into the rest. Both steps are the same in every
 from __future__ import annotations
 
 import heapq
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from misnash_pyomo.solvers.periodic.program import Program, Variables, Vector
-from misnash_pyomo.support.arrays import Indices, Mask
+from misnash_pyomo.solvers.periodic.program import Program, Vector
+from misnash_pyomo.support.arrays import Floats, Indices, Mask
 
 _MOST_FILL = 400  # Entries that one substitution may change.
 _PIVOT_SHARE = 0.1  # Of the largest entry in its column.
@@ -21,77 +22,69 @@ _CANCELLED = 1e-13
 
 
 class Reduction:
+    """`program` is what is left. It takes over the constants of the one that was given."""
+
     def __init__(self, program: Program) -> None:
-        self._original = program
-        width, height, entries = program.width, program.height, program.entries
-        lowest, highest = program.variables.lower.min(axis=0), program.variables.upper.max(axis=0)
-        border = np.zeros(program.corner.shape[1], bool)
-        absent = np.append((lowest == 0) & (highest == 0), border)
+        size, entries, curved = program.size, program.entries, program.curved
+        lower, upper = program.lower.periods, program.upper.periods
+        bent = np.isin(np.arange(size), curved.unknowns if curved else ())
+        absent = ~(lower.any(axis=0) | upper.any(axis=0) | bent)
+        gone = np.concatenate([absent, absent, np.zeros(len(program.corner), bool)])
         matters = entries.values != 0
         matters[entries.varying] = entries.series.any(axis=0)
-        entries = entries.select(matters & ~absent[entries.columns])
+        entries = entries.select(matters & ~gone[entries.rows] & ~gone[entries.columns])
 
-        # Only rows that are the same in all periods, and within one, can be combined.
-        plain = np.arange(2 * height + len(program.corner)) < height
-        plain[program.links()] = plain[entries.rows[entries.varying]] = False
-        free = np.append(np.isinf(lowest) & np.isinf(highest), border)
-        free[entries.columns[~plain[entries.rows]]] = False
-        curvature, cost, lower, upper = (values[:, free[:width]] for values in program.variables)
-        free[free.copy()] = (
-            np.isinf(lower) & np.isinf(upper) & (curvature == 0) & (cost == 0)
-        ).all(0)
+        # Only a plain constraint can be combined: the same in all periods, and within one.
+        rows, columns, dual = entries.rows, entries.columns, program.dual.periods
+        steady = (rows < size) & (columns < size)
+        steady[entries.varying] = False
+        steady[steady] = dual[rows[steady]] != dual[columns[steady]]
+        matrix = sparse.csr_array(
+            (entries.values[steady], (rows[steady], columns[steady])), (size,) * 2
+        )
+        uneven = (abs(matrix + matrix.T) > _CANCELLED * abs(matrix)).nonzero()
+        others = np.concatenate([rows[~steady], columns[~steady], *uneven])
+        free = (lower.max(axis=0) == -np.inf) & (upper.min(axis=0) == np.inf) & ~bent
+        free &= ~program.diagonal.periods.any(axis=0)
+        free[others[others < 2 * size] % size] = False
+        plain, constant = free & dual, program.constant.periods
+        free &= program.simple & ~dual & ~constant.any(axis=0) & (abs(matrix) @ ~plain == 0)
 
-        within = plain[entries.rows]
-        places = entries.rows[within], entries.columns[within]
-        matrix = sparse.csr_array((entries.values[within], places), (height, len(free)))
-        self._pivot_rows, self._pivots, rest = _substitute(matrix, free)
-        self._rows = np.setdiff1d(np.arange(height), self._pivot_rows)
-        self._columns = np.setdiff1d(np.flatnonzero(~absent[:width]), self._pivots)
-        self._defining = matrix[self._pivot_rows]
-        self._uses = matrix[self._rows][:, self._pivots]
+        matrix = sparse.csr_array(sparse.diags_array(plain * 1.0) @ matrix)
+        self._pivot_rows, self._pivots, (i, j, values) = _substitute(matrix, free)
+        absent[self._pivot_rows] = absent[self._pivots] = True
+        self._defining, self._uses = matrix[self._pivot_rows], matrix[:, self._pivots]
         self._basis = splu(sparse.csc_array(self._defining[:, self._pivots]))
-        self._entries = entries.select(~within).extended(*rest)
-
-    def program(self) -> Program:
-        program, rows, columns = self._original, self._rows, self._columns
-        border_rows, border_variables = map(np.arange, program.corner.shape)
-        all_rows = np.concatenate([rows, program.height + rows, 2 * program.height + border_rows])
-        all_columns = np.concatenate([columns, program.width + border_variables])
-        right = program.right.periods.take(rows, axis=1)
-        if (moved := program.right.periods[:, self._pivot_rows]).any():
-            right -= (self._uses @ self._basis.solve(moved.T)).T
-        return Program(
-            Variables(*(values.take(columns, axis=1) for values in program.variables)),
-            program.border,
-            Vector(right, program.right.border),
-            self._entries._replace(
-                rows=np.searchsorted(all_rows, self._entries.rows),
-                columns=np.searchsorted(all_columns, self._entries.columns),
-            ),
-            program.corner,
-            program.shared[rows],
+        self._moved = constant[:, self._pivot_rows]
+        if self._moved.any():
+            constant -= (self._uses @ self._basis.solve(self._moved.T)).T
+        replaced = steady.copy()
+        replaced[steady] = plain[rows[steady]] | plain[columns[steady]]
+        entries = entries.select(~replaced).extended(i, j, values).extended(j, i, -values)
+        self.program = replace(
+            program, entries=entries, simple=program.simple & ~absent, kept=program.kept & ~absent
         )
 
-    def restore(self, x: Vector, y: Vector) -> tuple[Vector, Vector]:
-        """The whole solution. An infinite value in `x` stands for the bound on that side."""
-        program, width = self._original, self._original.width
-        whole_x, whole_y = np.zeros((program.periods, width)), np.zeros(program.right.periods.shape)
-        whole_x[:, self._columns], whole_y[:, self._rows] = x.periods, y.periods
-        np.clip(whole_x, program.variables.lower, program.variables.upper, out=whole_x)
-        np.clip(x.border, program.border.lower, program.border.upper, out=x.border)
+    def restore(self, x: Vector) -> Vector:
+        """Fill in the unknowns that were taken out, which come as 0."""
         if len(self._pivots):
-            left = program.right.periods[:, self._pivot_rows] - self._defining[:, width:] @ x.border
-            used = np.unique(self._defining[:, :width].indices)
-            left -= (self._defining[:, used] @ whole_x[:, used].T).T
-            whole_x[:, self._pivots] = self._basis.solve(left.T).T
-            whole_y[:, self._pivot_rows] = -self._basis.solve(self._uses.T @ y.periods.T, "T").T
-        return Vector(whole_x, x.border), Vector(whole_y, y.border)
+            left = self._moved.T + _product(self._defining, x.periods)
+            pushed = _product(self._uses.T.tocsr(), x.periods)
+            x.periods[:, self._pivots] = -self._basis.solve(left).T
+            x.periods[:, self._pivot_rows] = -self._basis.solve(pushed, "T").T
+        return x
+
+
+def _product(matrix: sparse.csr_array, by_period: Floats) -> Floats:
+    used = np.unique(matrix.indices)
+    return matrix[:, used] @ by_period[:, used].T
 
 
 def _substitute(matrix: sparse.csr_array, free: Mask) -> tuple[Indices, Indices, tuple]:
     """Gaussian elimination of free columns, least fill first. The pivots, and the entries left."""
     matrix.eliminate_zeros()
-    touched = abs(matrix) @ free > 0
+    units = (abs(matrix) @ free).tolist()  # Pivots are compared as shares of their rows.
+    touched = np.array(units) > 0
     rows: dict[int, dict[int, float]] = {i: {} for i in np.flatnonzero(touched).tolist()}
     columns: dict[int, set[int]] = {j: set() for j in np.flatnonzero(free).tolist()}
     entries = matrix.tocoo()
@@ -103,8 +96,9 @@ def _substitute(matrix: sparse.csr_array, free: Mask) -> tuple[Indices, Indices,
             columns[j].add(i)
 
     def best(j: int) -> tuple[float, int, int]:
-        least = _PIVOT_SHARE * max((abs(rows[i][j]) for i in columns[j]), default=0.0)
-        options = ((len(rows[i]), i) for i in columns[j] if abs(rows[i][j]) >= least)
+        sizes = {i: abs(rows[i][j]) / units[i] for i in columns[j]}
+        least = _PIVOT_SHARE * max(sizes.values(), default=0.0)
+        options = ((len(rows[i]), i) for i, size in sizes.items() if size >= least)
         length, i = min(options, default=(np.inf, -1))
         return (length - 1) * (len(columns[j]) - 1) if i >= 0 else np.inf, j, i
 

@@ -1,8 +1,11 @@
-"""Plans the Cholesky factorisation of one period's normal equations, once for all periods.
+"""Plans the factorisation of one period's front, once for all periods.
 
-A period's *front* has these rows, in this order: its inner rows, its links, the next period's
-links, the links at the start of its stretch, the border's rows and the border's variables. The
-first two kinds are eliminated. What remains is carried into the next period's front.
+The front has these rows, in this order: the period's inner rows, its links, the next period's
+links, the links at the start of its run (the *spike*), and the border. The first two kinds are
+eliminated. What remains is carried into the next period's front.
+
+The first inner rows are eliminated as sparse columns. All others form one dense triangle, in which
+each row begins at its first column that can be other than 0.
 """
 
 from __future__ import annotations
@@ -13,157 +16,109 @@ from typing import NamedTuple
 import numpy as np
 
 from misnash_pyomo.solvers.periodic.program import Program
-from misnash_pyomo.solvers.periodic.system import normal_terms
 from misnash_pyomo.support.arrays import Indices
 
-_PANELS = 8, 4, 1  # So many columns may update the rest of the front together.
-_PADDING = 1.3  # A panel may hold this many times its columns' own entries.
+# In dense multiplications: the cost of a sparse one, and of using a stored number in the solves.
+_SPARSE_COST, _STORED_COST = 2.5, 20.0
 
 
 class Schedule(NamedTuple):
-    """Lists of places in the front, whose lower triangle is stored column by column."""
+    """The workspace has the sparse columns, and then the dense rows. Where the front is not
+    symmetric, a second *side* of it holds the transpose.
+    """
 
-    inner: int
-    height: int
-    starts: Indices  # Of each column. Its first entry is the diagonal.
+    sparse: int  # The number of sparse columns,
+    tail: int  # of the other inner rows,
+    links: int  # and of links.
+    starts: Indices  # Of each sparse column. Its first entry is the diagonal.
     rows: Indices
-    products: Indices  # Place, variable and two entries of A, for each term of AΘA'.
-    panels: Indices  # The first column of each, and the end.
-    targets: Indices  # What each panel updates.
-    first_carry: Indices  # From and to, after the first period of a stretch.
-    carry: Indices  # From and to, after any period.
+    targets: Indices  # What the sparse columns update.
+    firsts: Indices  # The first column of each dense row.
+    offsets: Indices  # Of each dense row in a period's stored factor, and its end.
+    products: Indices  # For each term of the front: its place, a simple unknown and two entries.
+
+
+NO_SCHEDULE = Schedule(0, 0, 0, *(np.zeros(n, np.uint32) for n in (1, 0, 0, 0, 1, (0, 4))))
 
 
 class Front:
-    """The order of elimination and its cost. `work` counts multiplications in a period."""
+    """The order of elimination. `work` counts the multiplications for a period's inner rows."""
 
     def __init__(self, program: Program, most_work: float) -> None:
-        self._program = program
-        links, height, entries = program.links(), program.height, program.entries
-        self.links, self.inner = len(links), height - len(links)
-        self.border = sum(program.corner.shape)
-        self.size = height + 2 * self.links + self.border
-        self.work = self.links * (2 * self.links + self.border) ** 2 / 2
-        if self.work > most_work:
-            return
-        # At first the inner rows are in any order.
-        self.order = np.concatenate([np.setdiff1d(np.arange(height), links), links])
-        self._columns = self._eliminate(self._neighbours(), most_work)
-        if self.work <= most_work:
-            self._renumber()
-            self.entry_rows = self._places()[entries.rows]
-
-    def _places(self) -> Indices:
-        """The place in the front of each row of the entries, and then of the border's variables."""
-        height = self._program.height
-        own = np.argsort(self.order)
-        return np.concatenate(
-            [own, own + self.links, height + 2 * self.links + np.arange(self.border)]
-        )
-
-    def _neighbours(self) -> list[set[int]]:
-        neighbours: list[set[int]] = [set() for _ in range(self.size)]
-        rows, columns = normal_terms(self._program, self._places())[:2]
+        self._program, links = program, program.links
+        inner = np.setdiff1d(np.flatnonzero(program.kept), links)
+        self.order = np.concatenate([inner, links])
+        self._inner, self._height = len(inner), len(self.order)
+        self._size = self._height + 2 * len(links) + len(program.corner)
+        self._neighbours: list[set[int]] = [set() for _ in range(self._size)]
+        rows, columns = program.front_terms(program.places(self.order))[:2]
         for i, j in zip(rows.tolist(), columns.tolist(), strict=True):
             if i != j:
-                neighbours[i].add(j)
-                neighbours[j].add(i)
-        height = self._program.height
-        carried = {*range(self.inner, height), *range(height + self.links, self.size)}
-        for i in range(self.inner, height):
-            neighbours[i] |= carried - {i}
-        return neighbours
+                self._neighbours[i].add(j)
+                self._neighbours[j].add(i)
+        self.work, self._sequence = 0.0, list[int]()
+        self._eliminate(most_work)
 
-    def _eliminate(self, neighbours: list[set[int]], most_work: float) -> dict[int, set[int]]:
-        """Minimum degree, inner rows first. Gives each column's rows, in order of elimination."""
-        columns: dict[int, set[int]] = {}
-        self.work = 0.0
-        for first, last in (0, self.inner), (self.inner, self._program.height):
-            heap = [(len(neighbours[i]), i) for i in range(first, last)]
-            heapq.heapify(heap)
-            while heap and self.work <= most_work:
-                degree, j = heapq.heappop(heap)
-                if j in columns or degree != len(neighbours[j]):
-                    continue
-                columns[j] = below = neighbours[j]
-                self.work += degree * (degree + 1) / 2
-                for i in below:
-                    if i < self._program.height:
-                        others = neighbours[i]
-                        others |= below
-                        others -= {i, j}
-                        if first <= i < last:
-                            heapq.heappush(heap, (len(others), i))
-        return columns
+    def _eliminate(self, most_work: float) -> None:
+        """By minimum degree. Each inner row's neighbours become the rows of its column."""
+        neighbours, done = self._neighbours, set()
+        heap = sorted((len(neighbours[i]), i) for i in range(self._inner))
+        while heap and self.work <= most_work:
+            degree, j = heapq.heappop(heap)
+            if j in done or degree != len(neighbours[j]):
+                continue
+            done.add(j)
+            self._sequence.append(j)
+            self.work += degree * (degree + 1) / 2
+            for i in neighbours[j]:
+                if i < self._height:
+                    neighbours[i] |= neighbours[j]
+                    neighbours[i] -= {i, j}
+                    if i < self._inner:
+                        heapq.heappush(heap, (len(neighbours[i]), i))
 
-    def _renumber(self) -> None:
-        """Put inner columns right before their parents, so that they can form panels."""
-        sequence = list(self._columns)
-        rank = {j: place for place, j in enumerate(sequence)}
-        children: dict[int, list[int]] = {j: [] for j in [-1, *sequence]}
-        for j in sequence[: self.inner]:
-            above = [i for i in self._columns[j] if i < self.inner]
-            children[min(above, key=rank.__getitem__, default=-1)].append(j)
-        stack, backwards = children[-1], []
-        while stack:
-            backwards.append(stack.pop())
-            stack += children[backwards[-1]]
-        moved = np.array(backwards[::-1] + sequence[self.inner :], int)
-        height, new = self._program.height, np.arange(self.size)
-        new[moved] = np.arange(height)
-        for later in (self.links, 2 * self.links):
-            new[self.inner + later : height + later] = new[self.inner : height] + later
-        self.order = self.order[moved]
-        self._below = [np.sort(new[list(self._columns[j])]) for j in moved.tolist()]
-
-    def _panels(self) -> list[int]:
-        """Join runs of columns, and pad them with zeros to the pattern of their last."""
-        below, firsts = self._below, [0]
-
-        def joins(first: int, last: int) -> bool:
-            if last >= (self.inner if first < self.inner else self._program.height):
-                return False
-            padded = (last + 1 - first) * len(below[last])
-            is_chain = all(len(below[i]) and below[i][0] == i + 1 for i in range(first, last))
-            return is_chain and padded <= _PADDING * sum(map(len, below[first : last + 1]))
-
-        while (first := firsts[-1]) < self._program.height:
-            last = next(first + n - 1 for n in _PANELS if joins(first, first + n - 1))
-            for i in range(first, last):
-                below[i] = np.concatenate([np.arange(i + 1, last + 1), below[last]])
-            firsts.append(last + 1)
-        return firsts
+    def _sparse_count(self) -> int:
+        """How many columns to keep sparse, for the least cost."""
+        columns = [self._neighbours[j] for j in self._sequence]
+        lengths = np.array([len(column) for column in columns], float)
+        outer = np.array([sum(i >= self._inner for i in column) for column in columns], float)
+        padded = np.maximum.accumulate(outer) + np.arange(self._inner)[::-1]
+        gains = (padded**2 - _SPARSE_COST * lengths**2) / 2 + _STORED_COST * (padded - lengths)
+        return int(np.append(0, np.cumsum(gains)).argmax())
 
     def schedule(self) -> Schedule:
-        panels, size, k, height = self._panels(), self.size, self.links, self._program.height
-        columns = [np.concatenate([[j], below]) for j, below in enumerate(self._below)]
-        columns += [np.arange(j, size) for j in range(height, size)]
-        counts = np.array([len(column) for column in columns], int)
+        """Also puts `order` in its final form."""
+        inner, height, size, count = self._inner, self._height, self._size, self._sparse_count()
+        k, tail, dense = height - inner, inner - count, size - count
+        firsts = np.full(size, tail)
+        firsts[height : height + k] = tail + k
+        for place, j in reversed(list(enumerate(self._sequence[count:]))):
+            firsts[[j, *self._neighbours[j]]] = place
+        moved = np.array([*self._sequence, *inner + np.argsort(firsts[inner:height])], int)
+        for place, j in enumerate(moved[inner:], tail):
+            ahead = [i for i in self._neighbours[j] if i >= height]
+            firsts[ahead] = np.minimum(firsts[ahead], place)
+        old = np.concatenate([moved, moved[inner:] + k, np.arange(height + k, size)])
+        new, firsts = np.argsort(old), firsts[old[count:]]
+        self.order = self.order[moved]
+
+        columns = [np.sort(new[[j, *self._neighbours[j]]]) for j in moved[:count].tolist()]
+        lengths = np.array([len(column) for column in columns], int)
         rows = np.concatenate([np.zeros(0, int), *columns])
-        keys = np.repeat(np.arange(size), counts) * size + rows
+        keys = np.repeat(np.arange(count), lengths) * size + rows
 
-        def place(i: Indices, j: Indices) -> Indices:
-            """An entry outside the pattern is read from a spare place at the end, which stays 0."""
-            wanted = np.minimum(i, j) * size + np.maximum(i, j)
-            found = np.searchsorted(keys, wanted)
-            return np.where(keys[found] == wanted, found, len(keys))
+        def place_of(i: Indices, j: Indices) -> Indices:
+            in_dense = len(rows) + (i - count) * dense + j - count
+            return np.where(j < count, np.searchsorted(keys, j * size + i), in_dense)
 
-        def triangle(members: Indices) -> Indices:
-            first, second = np.triu_indices(len(members))
-            return place(members[first], members[second])
-
-        links, border = np.arange(self.inner, height), np.arange(height + 2 * k, size)
-        remainder = np.concatenate([links + k, links + 2 * k, border])
-        at_first = np.concatenate([links + k, links, border])
-        arriving = np.concatenate([links, links + 2 * k, border])
-        i, j, *factors = normal_terms(self._program, self._places())
-        lists = (
-            np.concatenate([[0], np.cumsum(counts)]),
-            rows,
-            np.column_stack([place(i, j), *factors]),
-            np.array(panels),
-            np.concatenate([[], *(triangle(self._below[end - 1]) for end in panels[1:])]),
-            np.column_stack([triangle(at_first), triangle(remainder)]),
-            np.column_stack([triangle(remainder), triangle(arriving)]),
-        )
-        return Schedule(self.inner, height, *(np.asarray(part, np.uint32) for part in lists))
+        pairs = [column[1:][np.array(np.triu_indices(len(column) - 1))[::-1]] for column in columns]
+        targets = place_of(*np.hstack([np.zeros((2, 0), int), *pairs]))
+        i, j, *factors = self._program.front_terms(self._program.places(self.order))
+        products = np.column_stack([place_of(i, j), *factors])[i >= j]
+        if not self._program.is_symmetric:
+            mirrored = np.column_stack([place_of(j, i) + len(rows) + dense**2, *factors])
+            products = np.vstack([products, mirrored[j >= i]])
+        stored = np.maximum(np.minimum(np.arange(dense) + 1, tail + k) - firsts, 0)
+        offsets = np.cumsum(np.append(len(rows), stored))
+        lists = np.append(0, np.cumsum(lengths)), rows, targets, firsts, offsets, products
+        return Schedule(count, tail, k, *(np.ascontiguousarray(part, np.uint32) for part in lists))

@@ -1,72 +1,124 @@
-"""Solves a periodic program by the way that suits its shape."""
+"""Follows the interior path of a periodic program, with the Newton system that suits its shape."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import islice
 
 import numba
 import numpy as np
 
+from misnash_pyomo.solvers.builtin import interior_steps as passes
+from misnash_pyomo.solvers.builtin.interior import Each, Start, interior_path, settled_point
 from misnash_pyomo.solvers.periodic.blocks import Blocks
-from misnash_pyomo.solvers.periodic.interior import TOLERANCE, InteriorPoint
-from misnash_pyomo.solvers.periodic.program import Program, Vector
+from misnash_pyomo.solvers.periodic.program import Curved, Program, Vector
 from misnash_pyomo.solvers.periodic.reduction import Reduction
-from misnash_pyomo.solvers.periodic.scaling import Scaling
+from misnash_pyomo.solvers.periodic.runs import Runs
 from misnash_pyomo.solvers.periodic.schedule import Front
-from misnash_pyomo.solvers.periodic.stretches import Stretches
-from misnash_pyomo.solvers.periodic.system import NormalEquations
-from misnash_pyomo.solvers.periodic.threads import Each, threads
+from misnash_pyomo.solvers.periodic.system import PeriodicSystem
+from misnash_pyomo.solvers.periodic.threads import threads
+from misnash_pyomo.support.arrays import Floats
 
-_GOOD_ENOUGH = 10 * TOLERANCE  # Otherwise it starts again, without bold steps.
-_LEAST_SHARE = 1e-3  # Of an ordinary variable, at most.
-_SHARED_WORK = 100_000  # With fewer variables in all, a second core costs more than it saves.
+_MOST_STEPS = 300
+_TELLING = 1e-11  # Above this gap × multiplier, an iterate is not worth rounding to its bounds.
+_ACCURATE = 1e-9  # From this residual on, a point is worth the caller's check.
+_USABLE = 1e-6  # A point with a larger residual is no help to another method.
+_FREE_SHIFT = 1e-6  # The first step pulls a free multiplier back by this, and all else by 1.
+_WARM, _LEAST_MARGIN = 1.0, 1e-5
+_SHARED_WORK = 100_000  # With fewer unknowns in all, a second core costs more than it saves.
 _MANY_SHARED_ROWS = 150  # From here on, BLAS beats the vector lanes.
-_MOST_WORK = 3e7  # Multiplications in one period's sparse factorisation.
+_MOST_WORK = 3e7  # Multiplications for one period's inner rows.
 _PLANNED_WORK = 2e6  # The same, for each period that shares the cost of planning it.
 _MOST_NUMBERS = 1e9  # In the dense fronts of all periods.
 
 
 def solve(
-    program: Program, least: float, go_on: Callable[[float], bool]
-) -> tuple[Vector, Vector] | None:
-    """The variables and multipliers, or None if the program has no solution or does not suit.
+    program: Program,
+    go_on: Callable[[float], bool],
+    is_solved: Callable[[Vector], bool],
+    near: Vector | None = None,
+) -> Vector | None:
+    """The first point that `is_solved`, or else the nearest miss. None if there is no such point,
+    or the program's shape does not suit.
 
-    Each row's error is measured against its terms plus `least`, a small value of a variable.
-    Each step reports its error to `go_on`, and is the last if that returns False.
+    Each step reports its error to `go_on`, and is the last if that returns False. `near` is the
+    solution of a similar program.
     """
     if numba.config.DISABLE_JIT:  # Vector lanes exist only in compiled code.
         return None
-    reduction, best, is_wanted = Reduction(program), None, True
-
-    def report(error: float) -> bool:
-        nonlocal is_wanted
-        return (is_wanted := go_on(error))
-
-    with np.errstate(all="ignore"), threads(program.periods * program.width > _SHARED_WORK) as each:
-        for bold in True, False:
-            reduced = reduction.program()
-            scaling = Scaling(reduced)
-            reduced = scaling.apply(reduced)
-            if (system := normal_equations(reduced, each)) is None:
-                return None
-            method = InteriorPoint(reduced, system, each)
-            del reduced, system  # Like the next, this frees a large share of the memory.
-            found = method.run(min(least / scaling.quantity, _LEAST_SHARE), bold, report)
-            del method
-            if found and (best is None or found.error < best.error):
-                best = found
-            if not is_wanted or (best and best.error <= _GOOD_ENOUGH):
+    with np.errstate(all="ignore"), threads(program.periods * program.size > _SHARED_WORK) as each:
+        reduction, curved = Reduction(program), program.curved
+        if (system := newton_system(reduction.program, each)) is None:
+            return None
+        given = None if near is None else system.pack(near)
+        del program, reduction.program, near  # This frees a large share of the memory.
+        best, least = None, _USABLE
+        for x, projected in [(given, True)] * (given is not None) + [(None, True), (None, False)]:
+            first = _cold_start(system, curved) if x is None else _warm_start(system, x)
+            path = interior_path(system, system, first, projected=projected, each=each)
+            del first
+            for iterate in islice(path, _MOST_STEPS):
+                if iterate.complementarity < _TELLING:
+                    system.move_to(point := settled_point(system, iterate))
+                    if (residual := system.residual()) < least:
+                        best, least = point, residual
+                        if residual <= _ACCURATE:
+                            found = reduction.restore(system.unpack(point))
+                            if is_solved(found):
+                                return found
+                if not go_on(float(iterate.error)):
+                    return None
+            if least <= _ACCURATE:
                 break
-    return None if best is None else reduction.restore(*scaling.restore(best.x, best.y))
+    return None if best is None else reduction.restore(system.unpack(best))
 
 
-def normal_equations(program: Program, each: Each) -> NormalEquations | None:
-    shared, links = np.count_nonzero(program.shared), len(program.links())
-    dense = shared + 2 * links + sum(program.corner.shape)
-    has_blocks = 0 < 2 * shared < program.height and program.periods * dense**2 < _MOST_NUMBERS
+def newton_system(program: Program, each: Each) -> PeriodicSystem | None:
+    periods, links, height = program.periods, len(program.links), np.count_nonzero(program.kept)
+    shared, ends = np.count_nonzero(program.shared & program.kept), 2 * links + len(program.corner)
+    fits = periods * (shared + ends) ** 2 < _MOST_NUMBERS
+    has_blocks = program.is_symmetric and 0 < 2 * shared < height and fits
     if not (has_blocks and shared >= _MANY_SHARED_ROWS):
-        most_work = min(_MOST_WORK, _PLANNED_WORK * program.periods)
-        front = Front(program, most_work)
-        if front.work <= most_work:
-            return Stretches(program, front, each)
+        most_work = min(_MOST_WORK, _PLANNED_WORK * periods)
+        # With very many links in few periods, it is cheaper to eliminate along each link first.
+        is_wide = links * ends**2 > max(periods**2 * (height - links) ** 3, _MOST_WORK)
+        if not is_wide and (periods * links + 16 * ends) * ends < _MOST_NUMBERS:
+            front = Front(program, most_work)
+            if front.work <= most_work:
+                return Runs(program, front, each)
     return Blocks(program, each) if has_blocks else None
+
+
+def _cold_start(system: PeriodicSystem, curved: Curved | None) -> Start:
+    """From the solution without bounds, but with a pull towards the point nearest 0."""
+    lower, upper = system.lower, system.upper
+    x = np.clip(0.0, lower, upper)
+    if curved:
+        x[system.places(curved.unknowns)] = curved.start
+    values = system.move_to(x)
+    # A prohibitive cost only keeps its variable on the bound, and must not drag the others.
+    step = np.minimum(values, passes.STEEPEST, where=x == lower, out=values.copy())
+    np.maximum(step, -passes.STEEPEST, where=x == upper, out=step)
+    values -= step
+    shift = np.where(lower < upper, 1.0, np.inf)
+    shift[system.dual & np.isinf(lower) & np.isinf(upper)] = _FREE_SHIFT
+    system.refactor(shift)
+    system.solve(step, step)
+    x -= step
+    values += np.multiply(shift, step, out=step, where=lower < upper)
+    return _entered(system, x, values, 1.0)
+
+
+def _warm_start(system: PeriodicSystem, x: Floats) -> Start:
+    """The further `x` is from solving this program, the further it is moved inside its bounds."""
+    values = system.move_to(np.clip(x, system.lower, system.upper, out=x))
+    margin = _WARM * np.sqrt(np.mean(system.errors()))
+    return _entered(system, x, values, float(np.clip(margin, _LEAST_MARGIN, 1.0)))
+
+
+def _entered(system: PeriodicSystem, x: Floats, values: Floats, margin: float) -> Start:
+    lower, upper = system.lower, system.upper
+    has_bound = (lower < upper) & (np.isfinite(lower) | np.isfinite(upper) | ~system.dual)
+    multipliers = np.empty((2, len(x) - int(has_bound[::-1].argmax())))
+    passes.enter(x, values, lower, upper, margin, multipliers[0], multipliers[1])
+    return Start(x, system.move_to(x), multipliers, dual=system.dual)

@@ -1,41 +1,45 @@
-"""Loops through four stretches of periods at once, one in each vector lane.
+"""Loops through four runs of periods at once, one in each vector lane.
 
-Arrays are indexed by the step within the stretch, the variable or row, and the lane. Rows are in
-the order of the front (see `schedule.py`). `front` holds a value for each of its rows: its end
-takes in or hands back what belongs to other stretches or to the border.
+Arrays are indexed by the step within the run, the unknown and the lane. A vector comes as a pair:
+its simple unknowns, and its kept ones. `local` has one period's simple unknowns and its front (see
+`schedule.py`), whose end takes in or hands back what belongs to other runs or to the border.
 """
 
 from typing import NamedTuple
 
-from misnash_pyomo.solvers.periodic.lanes import (
-    if_less,
-    larger,
-    load,
-    magnitude,
-    prefetch,
-    root,
-    spread,
-    store,
-    stream,
-)
+import numpy as np
+
+from misnash_pyomo.solvers.periodic.lanes import load, prefetch, store
 from misnash_pyomo.solvers.periodic.schedule import Schedule
 from misnash_pyomo.support.arrays import Floats, Indices
 from misnash_pyomo.support.jit import jit
 
-# The tie to the start of a stretch fades. Cutting it off avoids slow, subnormal numbers.
-_FADED = 1e-100
-_UNSIGNED = 0xFFFFFFFF  # A masked index spares Numba its check for negative ones.
 _AHEAD = 96  # Vectors. The processor's own prefetching falls behind in these loops.
+
+Pair = tuple[Floats, Floats]
 
 
 class Matrix(NamedTuple):
-    """The entries of A. `values` is a workspace, into which each step's `series` is copied."""
+    """`values` is a workspace, into which each step's `series` is copied. The lists have a row, a
+    column and a value's place for some of the entries.
+    """
 
-    rows: Indices
-    columns: Indices
     values: Floats
     varying: Indices
     series: Floats
+    links: int
+    linear: Indices
+    from_simple: Indices
+    to_simple: Indices
+
+
+class Factors(NamedTuple):
+    """`lower` and `upper` are the same array where the front is symmetric."""
+
+    weights: Floats  # Minus the inverse of each simple unknown's diagonal entry.
+    lower: Floats
+    upper: Floats
+    lives: Indices  # For how many steps each dense row counts.
 
 
 @jit
@@ -57,197 +61,122 @@ def _move_to(step: int, values: Floats, varying: Indices, series: Floats) -> Non
 
 
 @jit
-def _multiply(
-    values: Floats, sources: Indices, targets: Indices, v: Floats, sums: Floats, absolute: bool
+def _multiply(entries: Indices, values: Floats, source: Floats, sums: Floats) -> None:
+    for e in range(len(entries)):
+        i, term = entries[e, 0], load(values, entries[e, 2]) * load(source, entries[e, 1])
+        store(sums, i, load(sums, i) + term)
+
+
+@jit
+def _carry(sums: Floats, end: int, links: int) -> None:
+    """Add what the period before left for the links that stand before `end`."""
+    for i in range(end, end + links):
+        store(sums, i - links, load(sums, i - links) + load(sums, i))
+        store(sums, i, 0.0)
+
+
+@jit
+def evaluate(
+    matrix: Matrix, constant: Pair, diagonal: Pair, x: Pair, local: Floats, sums: Floats, out: Pair
 ) -> None:
-    if absolute:
-        for e in range(len(sources)):
-            term = magnitude(load(values, e) * load(v, sources[e]))
-            store(sums, targets[e], load(sums, targets[e]) + term)
-    else:
-        for e in range(len(sources)):
-            i = targets[e]
-            store(sums, i, load(sums, i) + load(values, e) * load(v, sources[e]))
-
-
-@jit
-def subtract_product(
-    matrix: Matrix, inner: int, x: Floats, local: Floats, front: Floats, base: Floats,
-    out: Floats, absolute: bool,
-) -> None:  # fmt: skip
-    """`out = base − Ax`. The end of `local` holds the border's variables."""
-    rows, columns, values, varying, series = matrix
-    width, height = x.shape[1], out.shape[1]
-    links = height - inner
-    _clear(front, 0, len(front))
-    for step in range(len(x)):
+    """Write the linear terms. The links after the last step wait in the place of the spike."""
+    values, varying, series, links = matrix[:4]
+    steps, width, height = len(x[0]), x[0].shape[1], x[1].shape[1]
+    end = width + height
+    _clear(sums, end, len(sums))
+    for step in range(steps):
         _move_to(step, values, varying, series)
-        _copy(x, step * width, local, 0, width)
-        _copy(front, height, front, inner, links)
-        _clear(front, 0, inner)
-        _clear(front, height, height + links)
-        _multiply(values, columns, rows, local, front, absolute)
-        for i in range(height):
-            store(out, step * height + i, load(base, step * height + i) - load(front, i))
+        for part in range(2):
+            own, fixed, slopes = x[part], constant[part], diagonal[part]
+            first, count = part * width, own.shape[1]
+            for j in range(count):
+                at = step * count + j
+                store(local, first + j, load(own, at))
+                store(sums, first + j, load(fixed, at) + load(slopes, at) * load(own, at))
+        if step + 1 < steps:
+            _copy(x[1], (step + 2) * height - links, local, end, links)
+        else:
+            _copy(local, end + links, local, end, links)
+        _carry(sums, end, links)
+        _multiply(matrix.linear, values, local, sums)
+        _copy(sums, 0, out[0], step * width, width)
+        _copy(sums, width, out[1], step * height, height)
 
 
 @jit
-def transposed_product(
-    matrix: Matrix, inner: int, y: Floats, local: Floats, front: Floats, weights: Floats,
-    out: Floats, absolute: bool,
-) -> None:  # fmt: skip
-    """`out += weights·A'y`, or `out = A'y` without weights. The border's sums end `local`."""
-    rows, columns, values, varying, series = matrix
-    width, height = out.shape[1], y.shape[1]
-    _clear(local, 0, len(local))
-    for step in range(len(y)):
-        _move_to(step, values, varying, series)
-        _copy(y, step * height, front, 0, height)
-        # The links after the last step wait in the place of those at the start.
-        if step + 1 < len(y):
-            _copy(y, (step + 1) * height + inner, front, height, height - inner)
-        else:
-            _copy(front, 2 * height - inner, front, height, height - inner)
-        _clear(local, 0, width)
-        _multiply(values, rows, columns, front, local, absolute)
-        if len(weights):
-            for j in range(width):
-                at = step * width + j
-                store(out, at, load(out, at) + load(weights, at) * load(local, j))
-        else:
-            _copy(local, 0, out, step * width, width)
-
-
-@jit
-def _eliminate(
-    starts: Indices, panels: Indices, targets: Indices, end: int, least: float, work: Floats
+def forward(
+    matrix: Matrix, schedule: Schedule, factors: Factors, right: Pair, local: Floats, out: Floats
 ) -> None:
-    """Factor the columns before `end`. A diagonal is replaced by the inverse of its root."""
-    done = 0
-    for p in range(len(panels) - 1):
-        first, last = int(panels[p]), int(panels[p + 1])
-        if first >= end:
-            break
-        for j in range(first, last):
-            top, count = int(starts[j]), int(starts[j + 1]) - int(starts[j])
-            for earlier in range(first, j):
-                source = int(starts[earlier]) + j - earlier
-                factor = load(work, source)
-                for a in range(count):
-                    store(work, top + a, load(work, top + a) - factor * load(work, source + a))
-            inverse = 1.0 / root(larger(least, magnitude(load(work, top))))
-            store(work, top, inverse)
-            for a in range(top + 1, top + count):
-                store(work, a, load(work, a) * inverse)
-        # Below the panel, its columns have the same rows. `c` is where those start in each.
-        count, at = int(starts[last]) - int(starts[last - 1]) - 1, first + 1
-        c0 = starts[at] - count
-        if last - first == 1:
-            for b in range(count):
-                f0 = load(work, c0 + b)
-                for a in range(b, count):
-                    to = targets[done & _UNSIGNED]
-                    store(work, to, load(work, to) - f0 * load(work, c0 + a))
-                    done += 1
-            continue
-        c1, c2, c3 = starts[at + 1] - count, starts[at + 2] - count, starts[at + 3] - count
-        if last - first == 4:
-            for b in range(count):
-                f0, f1 = load(work, c0 + b), load(work, c1 + b)
-                f2, f3 = load(work, c2 + b), load(work, c3 + b)
-                for a in range(b, count):
-                    to = targets[done & _UNSIGNED]
-                    value = load(work, to) - f0 * load(work, c0 + a) - f1 * load(work, c1 + a)
-                    store(work, to, value - f2 * load(work, c2 + a) - f3 * load(work, c3 + a))
-                    done += 1
-            continue
-        c4, c5 = starts[at + 4] - count, starts[at + 5] - count
-        c6, c7 = starts[at + 6] - count, starts[at + 7] - count
-        for b in range(count):
-            f0, f1 = load(work, c0 + b), load(work, c1 + b)
-            f2, f3 = load(work, c2 + b), load(work, c3 + b)
-            f4, f5 = load(work, c4 + b), load(work, c5 + b)
-            f6, f7 = load(work, c6 + b), load(work, c7 + b)
-            for a in range(b, count):
-                to = targets[done & _UNSIGNED]
-                value = load(work, to) - f0 * load(work, c0 + a) - f1 * load(work, c1 + a)
-                value = value - f2 * load(work, c2 + a) - f3 * load(work, c3 + a)
-                other = f4 * load(work, c4 + a) + f5 * load(work, c5 + a)
-                other = other + f6 * load(work, c6 + a) + f7 * load(work, c7 + a)
-                store(work, to, value - other)
-                done += 1
-
-
-@jit
-def factorize(
-    matrix: Matrix, schedule: Schedule, weights: Floats, shift: float, growth: float,
-    local: Floats, work: Floats, remainder: Floats, factors: Floats,
-) -> None:  # fmt: skip
-    """Factor `AΘA'`, its diagonal times `growth` plus `shift`, up to the last `remainder`."""
-    inner, height, starts, _, products, panels, targets, first_carry, carry = schedule
-    values, width, stored = matrix.values, weights.shape[1], factors.shape[1]
-    store(local, width, 1.0)
-    _clear(remainder, 0, len(remainder))
-    for step in range(len(weights)):
-        _move_to(step, values, matrix.varying, matrix.series)
-        _copy(weights, step * width, local, 0, width)
-        _clear(work, 0, len(work))
-        for p in range(len(products)):
-            at, term = products[p, 0], load(values, products[p, 2]) * load(values, products[p, 3])
-            store(work, at, load(work, at) + term * load(local, products[p, 1]))
-        for j in range(len(starts) - 1):
-            store(work, starts[j], load(work, starts[j]) * growth + (shift if j < height else 0.0))
-        for e in range(len(carry)):
-            store(work, carry[e, 1], load(work, carry[e, 1]) + load(remainder, e))
-        _eliminate(starts, panels, targets, height if step else inner, shift, work)
-        for e in range(stored):
-            stream(factors, step * stored + e, load(work, e))
-        for e in range(len(carry)):
-            value = load(work, carry[e, 0] if step else first_carry[e, 0])
-            store(remainder, e, if_less(magnitude(value), _FADED, 0.0, value))
-
-
-@jit
-def forward(schedule: Schedule, factors: Floats, front: Floats, right: Floats) -> None:
-    inner, height, starts, rows = schedule[:4]
-    links = height - inner
-    _clear(front, 0, len(front))
-    for step in range(len(right)):
-        base = step * factors.shape[1]
-        _copy(right, step * height, front, 0, height)
-        for i in range(inner, height):
-            store(front, i, load(front, i) + load(front, i + links))
-            store(front, i + links, 0.0)
-        for j in range(height if step else inner):
-            value = load(front, j) * load(factors, base + starts[j])
-            store(right, step * height + j, value)
-            for e in range(starts[j] + 1, starts[j + 1]):
-                i = rows[e & _UNSIGNED]
-                prefetch(factors, base + e + _AHEAD)
-                store(front, i, load(front, i) - value * load(factors, base + e))
+    """Carry the elimination into a right-hand side. `out` gets the kept unknowns' part."""
+    values, varying, series, links = matrix[:4]
+    sparse, tail, _, starts, rows, _, firsts, offsets, _ = schedule
+    weights, lower, _, lives = factors
+    width, height = weights.shape[1], out.shape[1]
+    end, dense = width + height, width + sparse
+    _clear(local, end, len(local))
+    for step in range(len(out)):
+        _move_to(step, values, varying, series)
+        for j in range(width):
+            store(local, j, load(weights, step * width + j) * load(right[0], step * width + j))
+        _copy(right[1], step * height, local, width, height)
+        _carry(local, end, links)
+        _multiply(matrix.from_simple, values, local, local)
+        base = step * lower.shape[1]
+        for j in range(sparse):
+            value = load(local, width + j) * load(lower, base + starts[j])
+            store(local, width + j, value)
+            for e in range(np.uint64(starts[j] + 1), np.uint64(starts[j + 1])):
+                i, at = width + rows[e], base + np.int64(e)
+                prefetch(lower, at + _AHEAD)
+                store(local, i, load(local, i) - value * load(lower, at))
+        pivots = tail + links if step else tail
+        for i in range(len(firsts)):
+            if step < lives[i]:
+                value, at = load(local, dense + i), base + offsets[i] - firsts[i]
+                for p in range(int(firsts[i]), min(i, pivots)):
+                    prefetch(lower, at + p + _AHEAD)
+                    value -= load(lower, at + p) * load(local, dense + p)
+                store(local, dense + i, value * load(lower, at + i) if i < pivots else value)
+        _copy(local, width, out, step * height, height)
         if step == 0:
-            _copy(front, inner, front, height + links, links)
+            _copy(local, end - links, local, end + links, links)
 
 
 @jit
-def backward(schedule: Schedule, factors: Floats, front: Floats, right: Floats) -> None:
-    inner, height, starts, rows = schedule[:4]
-    links = height - inner
+def backward(
+    matrix: Matrix, schedule: Schedule, factors: Factors, right: Floats, local: Floats, out: Pair
+) -> None:
+    """Finish the solution. `right` is the simple unknowns' part of the right-hand side."""
+    values, varying, series, links = matrix[:4]
+    sparse, tail, _, starts, rows, _, firsts, offsets, _ = schedule
+    weights, _, upper, lives = factors
+    width, height = weights.shape[1], out[1].shape[1]
+    end, dense = width + height, width + sparse
     for step in range(len(right) - 1, -1, -1):
-        base = step * factors.shape[1]
+        _copy(out[1], step * height, local, width, height)
         if step == 0:
-            _copy(front, height + links, front, inner, links)
-        for j in range((height if step else inner) - 1, -1, -1):
-            # Two sums, so that each addition need not wait for the one before.
-            value, other = load(right, step * height + j), spread(0.0)
-            top, e = int(starts[j]), int(starts[j + 1]) - 1
-            while e > top + 1:
-                other -= load(factors, base + e) * load(front, rows[e & _UNSIGNED])
-                value -= load(factors, base + e - 1) * load(front, rows[(e - 1) & _UNSIGNED])
-                prefetch(factors, base + e - _AHEAD)
-                e -= 2
-            if e > top:
-                other -= load(factors, base + e) * load(front, rows[e & _UNSIGNED])
-            store(front, j, (value + other) * load(factors, base + top))
-        _copy(front, 0, right, step * height, height)
-        _copy(front, inner, front, height, links)
+            _copy(local, end + links, local, end - links, links)
+        base, pivots = step * upper.shape[1], tail + links if step else tail
+        for i in range(len(firsts) - 1, -1, -1):
+            if step < lives[i]:
+                value, at = load(local, dense + i), base + offsets[i] - firsts[i]
+                if i < pivots:
+                    value *= load(upper, at + i)
+                    store(local, dense + i, value)
+                for p in range(min(i, pivots) - 1, int(firsts[i]) - 1, -1):
+                    prefetch(upper, at + p - _AHEAD)
+                    store(local, dense + p, load(local, dense + p) - value * load(upper, at + p))
+        for j in range(sparse - 1, -1, -1):
+            value = load(local, width + j)
+            for e in range(int(starts[j + 1]) - 1, int(starts[j]), -1):
+                prefetch(upper, base + e - _AHEAD)
+                value -= load(upper, base + e) * load(local, width + rows[np.uint64(e)])
+            store(local, width + j, value * load(upper, base + starts[j]))
+        _copy(local, width, out[1], step * height, height)
+        _move_to(step, values, varying, series)
+        _clear(local, 0, width)
+        _multiply(matrix.to_simple, values, local, local)
+        for j in range(width):
+            at = step * width + j
+            store(out[0], at, load(weights, at) * (load(local, j) - load(right, at)))
+        _copy(local, end - links, local, end, links)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-Each = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
+from misnash_pyomo.solvers.builtin.interior import Each
 
 
 @contextmanager
