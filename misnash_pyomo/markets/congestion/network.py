@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from misnash_pyomo.markets.components import arcs, contracts, grid, investment, pool
+from misnash_pyomo.markets.components import arcs, grid, investment
 from misnash_pyomo.markets.components.curves import demand_points
 from misnash_pyomo.markets.congestion.ptdf import Ptdf
 from misnash_pyomo.markets.declaration.data import NODES, PERIODS, Data
@@ -20,6 +21,16 @@ def adding(groups: Indices, count: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(size), groups, np.arange(size + 1)), (size, count))
 
 
+class Limits(NamedTuple):
+    """Where each kind of limit stands in the list of all."""
+
+    forward: slice  # Of lines.
+    backward: slice
+    full: slice  # Of arcs.
+    empty: slice
+    priced_out: slice  # Of nodes with demand, which cannot buy less than nothing.
+
+
 class Network:
     """Places, each with one price, and the lines and arcs between them.
 
@@ -30,7 +41,7 @@ class Network:
     def __init__(self, data: Data) -> None:
         self.data, self.periods = data, max(data.count(PERIODS), 1)
         nodes = np.arange(data.count(NODES))
-        self.place: Indices = nodes if pool.has_network(data) else np.zeros_like(nodes)
+        self.place: Indices = nodes if arcs.has_network(data) else np.zeros_like(nodes)
         self.places = int(self.place.max()) + 1
         self.line_ends = data[grid.SOURCE], data[grid.TARGET]
         self.ptdf = Ptdf(self.places, *self.line_ends, data[grid.REACTANCE])
@@ -39,6 +50,11 @@ class Network:
         self.arriving = self.by_period(1 - data[arcs.LOSS])
         self.points = demand_points(data)
         self.point_place = self.place[self.points.nodes]
+        self.lines, self.arcs = len(self.line_ends[0]), len(self.arc_ends[0])
+        ends = np.cumsum([0, self.lines, self.lines, self.arcs, self.arcs, len(self.point_place)])
+        self.limits = Limits(*(slice(*pair) for pair in pairwise(ends.tolist())))
+        # Those of a typical node.
+        self.price, self.quantity = float(self.points.height.mean()), float(self.points.size.mean())
 
     def by_period(self, values: Any) -> Floats:
         if values is None:
@@ -52,18 +68,6 @@ class Network:
     def response(self) -> Floats:
         """1/b by period and node with linear demand."""
         return self.by_period(self.points.served / self.points.slope)
-
-    def contracted(self, weights: Floats, response: Floats) -> Floats:
-        """By period and place, the sum of the contracts, each times its weight.
-
-        One without a node is spread over the nodes in proportion to `response`.
-        """
-        node = self.data[contracts.NODE]
-        sold = self.by_period(self.data[contracts.QUANTITY] * weights)
-        total = response.sum(axis=1, keepdims=True)
-        spread = sold[:, node < 0].sum(axis=1, keepdims=True) / np.where(total > 0, total, 1.0)
-        placed = self.at_places(sold[:, node >= 0], node[node >= 0])
-        return placed + self.at_places(spread * response, self.points.nodes)
 
 
 class Loading:
@@ -98,3 +102,18 @@ class Loading:
             most = most + data[investment.NEW_CAPACITY] * np.where(twin < 0, built, built[twin])
         self.can_fall, self.can_rise = sent - data[arcs.MINIMUM], most - sent
         self.margins = network.arriving * prices[:, target] - prices[:, source] - data[arcs.COST]
+
+    @property
+    def room(self) -> Floats:
+        """How far each of the network's `limits` is, in its units."""
+        sales = np.where(self.network.points.served, self.sales, np.inf)
+        lines = self.limits - self.flows, self.limits + self.flows
+        room = np.hstack([*lines, self.can_rise, self.can_fall, sales])
+        return np.maximum(room, 0.0) / self.network.quantity
+
+    @property
+    def worth(self) -> Floats:
+        """What one more unit of room is worth at each, in the network's units."""
+        lines = self.shadow_prices, -self.shadow_prices
+        worth = np.hstack([*lines, self.margins, -self.margins, self.excess])
+        return np.maximum(worth, 0.0) / self.network.price

@@ -50,6 +50,12 @@ class Ptdf:
         """The flow on every line. `injections` is per node, or has the nodes as its last axis."""
         return (self._flow_by_angle @ self._factors.solve(injections[..., self._others].T)).T
 
+    def weighed(self, weights: Floats) -> Floats:
+        """`weights @ rows` over all the lines, with periods as the first axis."""
+        sums = np.zeros((len(weights), len(self.parts)))
+        sums[:, self._others] = self._factors.solve(self._flow_by_angle.T @ weights.T).T
+        return sums
+
 
 def ptdf(data: Data) -> Ptdf:
     """The factors of a market's lines. Without lines, each node is a part of its own."""

@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from misnash_pyomo.markets.components.pool import has_network
+from misnash_pyomo.markets.components.anticipation import CONGESTION, can_be_congested
+from misnash_pyomo.markets.congestion.firms import Firms
 from misnash_pyomo.markets.congestion.network import Loading, Network
 from misnash_pyomo.markets.equilibrium import Outcome
 from misnash_pyomo.studies.deviations.clearing import Clearing
 from misnash_pyomo.studies.deviations.curved import on_curves, tangent_at
-from misnash_pyomo.studies.deviations.firms import Firms
 from misnash_pyomo.studies.deviations.result import Deviations
 from misnash_pyomo.studies.deviations.risk import estimated_gains
-from misnash_pyomo.studies.deviations.search import best_reply
+from misnash_pyomo.studies.deviations.search import Choice, best_reply
 from misnash_pyomo.support.arrays import Floats, Indices
 
 _SHORT_HORIZON = 48  # Up to here, every period is checked.
@@ -27,7 +27,7 @@ _ROUNDING = 1e-9  # Of the market's turnover.
 def check_deviations(outcome: Outcome) -> Deviations | None:
     """Each firm's best reply in the periods most at risk. None in the bilateral design."""
     market = outcome.market
-    if market.design == "bilateral":
+    if market.clearing.firms_sell:
         return None
     network = Network(market.data)
     loading = Loading(network, outcome)
@@ -39,7 +39,7 @@ def check_deviations(outcome: Outcome) -> Deviations | None:
 
     exposures = np.zeros((len(periods), network.places))
     for firm in np.unique(chosen):
-        exposures[chosen == firm] = firms.exposure(firm)[periods[chosen == firm]]
+        exposures[chosen == firm] = firms.exposure(firm, periods[chosen == firm])
     gains, is_best = np.zeros(len(periods)), np.ones(len(periods), bool)
     work = max(_ALL_WORK // max(len(periods), 1), _LEAST_WORK)
     with threadpool_limits(1):  # The matrices are too small to share.
@@ -48,14 +48,14 @@ def check_deviations(outcome: Outcome) -> Deviations | None:
             for row in np.flatnonzero(periods == period):
                 firm = chosen[row]
                 conduct, precision = firms.conduct[period, firm], _PRECISION * scales[period, firm]
-                choice = firms.choice(firm, period, exposures[row])
+                choice = _choice(firms, firm, period, exposures[row])
                 reply = best_reply(clearing, choice, precision / conduct, work)
                 if network.points.is_curved:
                     reply = on_curves(loading, period, choice, reply, precision / conduct)
                 gains[row], is_best[row] = conduct * reply.gain, reply.is_best
     gains[gains <= _PRECISION * scales[periods, chosen]] = 0.0
 
-    durations = market.durations[periods]
+    durations, setting = market.durations[periods], CONGESTION.choices[market.data[CONGESTION][0]]
     return Deviations(
         period_names=market.periods,
         firm_names=market.firms,
@@ -66,8 +66,20 @@ def check_deviations(outcome: Outcome) -> Deviations | None:
         scales=durations * scales[periods, chosen],
         exhaustive=is_best,
         firms_left_out=int(np.count_nonzero(firms.conduct[np.unique(periods)]) - len(periods)),
-        congestion="given" if has_network(market.data) else None,
+        congestion=setting if can_be_congested(market.data) else None,
     )
+
+
+def _choice(firms: Firms, firm: int, period: int, exposure: Floats) -> Choice:
+    """Money is divided by the firm's conduct, the share of a price's change that it sees."""
+    own = np.flatnonzero((firms.owner == firm) & (firms.up[period] > firms.down[period]))
+    curvature = firms.curvature[period, own]
+    # Plants at one place with the same constant cost count as one.
+    listed = [firms.site[own], firms.margins[period, own], curvature, (curvature > 0) * own]
+    kinds, kind = np.unique(np.column_stack(listed), axis=0, return_inverse=True)
+    down, up = (np.bincount(kind, side[period, own]) for side in (firms.down, firms.up))
+    margin, curvature = kinds[:, 1:3].T / firms.conduct[period, firm]
+    return Choice(kinds[:, 0].astype(np.intp), down, up, margin, curvature, exposure)
 
 
 def _most_at_risk(loading: Loading, firms: Firms, scales: Floats) -> Indices:

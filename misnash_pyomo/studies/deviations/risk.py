@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from misnash_pyomo.markets.congestion.firms import Firms
 from misnash_pyomo.markets.congestion.network import Loading, adding
-from misnash_pyomo.studies.deviations.firms import Firms
 from misnash_pyomo.support.arrays import Floats
 
 _SHARES = (0.03, 0.1, 0.2, 0.35, 0.6)  # Of the output that the firm can withhold.

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from misnash_pyomo.markets.components import conduct, contracts, investment, plants, storage
+from misnash_pyomo.markets.components.anticipation import contracted
 from misnash_pyomo.markets.congestion.network import Loading
 from misnash_pyomo.markets.declaration.algebra import IndexMap
 from misnash_pyomo.markets.equilibrium import Outcome
-from misnash_pyomo.studies.deviations.search import Choice
-from misnash_pyomo.support.arrays import Floats
+from misnash_pyomo.support.arrays import Floats, Indices
 
 
 class Firms:
@@ -23,34 +25,41 @@ class Firms:
         self.weights = np.eye(self.conduct.shape[1])
         self.owner, self.site = data[plants.FIRM], network.place[data[plants.NODE]]
         self.output = network.by_period(outcome.generation)
-        self.own_profits, self.margins = self._earnings()
-        self.profits = self.own_profits @ self.weights.T
+        self.curvature = network.by_period(data[plants.QUADRATIC_COST])
         self.down, self.up = self._room()
 
-    def exposure(self, firm: int) -> Floats:
+    @property
+    def own_profits(self) -> Floats:
+        return self._earnings[0]
+
+    @cached_property
+    def profits(self) -> Floats:
+        """With what each firm's stakes in others earn."""
+        return self.own_profits @ self.weights.T
+
+    @property
+    def margins(self) -> Floats:
+        """What one more unit earns each plant at the outcome's prices."""
+        return self._earnings[1]
+
+    def exposure(self, firm: int, periods: Indices | slice = slice(None)) -> Floats:
         """What the firm gains from a higher price at each place: net output less contracts."""
         network, data, weights = self._network, self._data, self.weights[firm]
-        exposure = network.at_places(self.output * weights[self.owner], data[plants.NODE])
+        exposure = network.at_places(self.output[periods] * weights[self.owner], data[plants.NODE])
         if self._outcome.level is not None:
-            released = network.by_period(self._outcome.discharge - self._outcome.charge)
+            released = self._of("discharge")[periods] - self._of("charge")[periods]
             exposure += network.at_places(
                 released * weights[data[storage.FIRM]], data[storage.NODE]
             )
-        return exposure - network.contracted(weights[data[contracts.FIRM]], self._loading.response)
+        sold = network.by_period(data[contracts.QUANTITY])[periods] * weights[data[contracts.FIRM]]
+        sold = contracted(data, sold, self._loading.response[periods])
+        return exposure - network.at_places(sold, np.arange(sold.shape[1]))
 
-    def choice(self, firm: int, period: int, exposure: Floats) -> Choice:
-        """Money is divided by the firm's conduct, the share of a price's change that it sees."""
-        own = np.flatnonzero((self.owner == firm) & (self.up[period] > self.down[period]))
-        curvature = self._network.by_period(self._data[plants.QUADRATIC_COST])[period, own]
-        # Plants at one place with the same constant cost count as one.
-        kinds = [self.site[own], self.margins[period, own], curvature, (curvature > 0) * own]
-        kinds, kind = np.unique(np.column_stack(kinds), axis=0, return_inverse=True)
-        down, up = (np.bincount(kind, side[period, own]) for side in (self.down, self.up))
-        margin, curvature = kinds[:, 1:3].T / self.conduct[period, firm]
-        return Choice(kinds[:, 0].astype(np.intp), down, up, margin, curvature, exposure)
+    def _of(self, name: str) -> Floats:
+        return self._network.by_period(self._outcome.value(name))
 
+    @cached_property
     def _earnings(self) -> tuple[Floats, Floats]:
-        """Each firm's profit, and each plant's on one more unit at the outcome's prices."""
         equations = self._outcome.equations
         model, values = equations.model, equations.values(equations.split(self._outcome.x))
         output, time = model.variables["generation"], [index.itself for index in model.time]
@@ -58,7 +67,7 @@ class Firms:
         for payment in model.payments:
             if not set(model.time) <= {*payment.amount.sets, *payment.sets}:
                 continue  # Investment is sunk by then.
-            rate = payment.amount / model.duration
+            rate = payment.amount / model.weight
             for party, signed in (payment.payer, -rate), (payment.payee, rate):
                 if isinstance(party, IndexMap):
                     values.add(profits, [*time, party], signed)
