@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import traceback
 from collections import namedtuple
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from misnash_pyomo.markets.components.curves import DemandPoints, demand_points
-from misnash_pyomo.markets.components.registry import added_components, components, design_of
+from misnash_pyomo.markets.components.designs.design import Design
+from misnash_pyomo.markets.components.registry import added_components, components
 from misnash_pyomo.markets.declaration.algebra import Expression, Reference, Variable
 from misnash_pyomo.markets.declaration.component import Component
 from misnash_pyomo.markets.declaration.data import Data
@@ -59,10 +60,16 @@ class Entry(NamedTuple):
 class Equations:
     """`model` has the declarations. The rest lays their variables and rows out in one vector."""
 
-    def __init__(self, market: Market, learning: Learning | None = None) -> None:
-        self.market, self.learning = market, learning
+    def __init__(
+        self,
+        market: Market,
+        learning: Learning | None = None,
+        parts: Sequence[Component] | None = None,
+    ) -> None:
+        """`parts` take the place of the registered components."""
+        self.market, self.learning, self._parts = market, learning, parts
         data = market.data.changed({})  # Forgets what was derived before any edit in place.
-        self.model = model = declared(data, learning)
+        self.model = model = _declared(data, learning, parts or components(data))
         self.mutable = {name: p for name, p in model.parameters.items() if p.mutable}
         names = tuple(dict.fromkeys((*_FIRST_BLOCKS, *model.variables)))
         self._blocks = _blocks_type(names)
@@ -74,7 +81,7 @@ class Equations:
         self.variables = [model.variables[name] for name in names if getattr(self.sizes, name)]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Equations, (self.market, self.learning)
+        return Equations, (self.market, self.learning, self._parts)
 
     @cached_property
     def points(self) -> DemandPoints:
@@ -145,9 +152,10 @@ class Equations:
         return [Entry(t, by, t.value.derivative(by)) for t in terms for by in t.value.variables]
 
 
-def declared(data: Data, learning: Learning | None) -> Model:
-    parts = [component for component in components(data) if component.is_used(data)]
-    model = Model(data, design_of(data), learning, sum(part.most_supply(data) for part in parts))
+def _declared(data: Data, learning: Learning | None, parts: Sequence[Component]) -> Model:
+    parts = [part for part in parts if part.is_used(data)]
+    design = next(part for part in parts if isinstance(part, Design))
+    model = Model(data, design, learning, sum(part.most_supply(data) for part in parts))
     added = added_components().values()
     for part in parts:
         model.is_strict = part in added

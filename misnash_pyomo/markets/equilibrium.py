@@ -4,17 +4,25 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from misnash_pyomo.markets.backends.results import accounts, report_tables
+from misnash_pyomo.markets.backends.results import (
+    accounts,
+    by_scenario,
+    report_tables,
+    scenario_accounts,
+)
 from misnash_pyomo.markets.components.grid import loop_prices
 from misnash_pyomo.markets.declaration.evaluation import Values
+from misnash_pyomo.markets.declaration.tree import EXPECTED, weights
 from misnash_pyomo.markets.equations import Equations, Parameters
 from misnash_pyomo.markets.market import Market
+from misnash_pyomo.markets.redispatch_results import Redispatch, add_redispatch
 from misnash_pyomo.markets.summaries import equilibrium_html
 from misnash_pyomo.support.arrays import Floats
+from misnash_pyomo.tables.table import Names
 from misnash_pyomo.tables.writer import Columns, data_frame
 
 if TYPE_CHECKING:
@@ -28,7 +36,12 @@ _VARIABLES = {
 
 
 def _result(name: str) -> Any:
-    return cached_property(lambda outcome: outcome.value(name))
+    def read(outcome: Outcome) -> Any:
+        values = outcome.value(name)
+        is_once = values is None or name.startswith("new_")
+        return values if is_once else outcome.market.by_scenario(values)
+
+    return cached_property(read)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -38,6 +51,7 @@ class Outcome:
     equations: Equations
     x: Floats
     given: Parameters | None = None
+    redispatch: Redispatch | None = None
 
     prices = _result("prices")
     """Per node. In the bilateral design, NaN without demand."""
@@ -79,19 +93,45 @@ class Outcome:
         return self.equations.market
 
     @cached_property
-    def _values(self) -> Values:
+    def flat(self) -> Self:
+        """The same, with the tree of scenarios as one axis of periods."""
+        if self.market.flat is self.market:
+            return self
+        flat, equations = object.__new__(type(self)), object.__new__(Equations)
+        vars(equations).update(vars(self.equations), market=self.market.flat)
+        vars(flat).update(self.__getstate__(), equations=equations)
+        return flat
+
+    @cached_property
+    def values(self) -> Values:
         return self.equations.values(self.equations.split(self.x), self.given)
 
     @np.errstate(all="ignore")
     def value(self, name: str) -> Any:
         """The array of a variable or an expression that a component has named, or None."""
+        if self.redispatch and name in ("flow", "shadow_price"):
+            return self.redispatch.flows if name == "flow" else self.redispatch.shadow_prices
         named = self.equations.model.named.get(name)
-        return None if named is None else self._values.spread(named, named.sets)
+        return None if named is None else self.values.spread(named, named.sets)
 
     @cached_property
     def _accounts(self) -> tuple[Floats, dict[str, float]]:
         with np.errstate(all="ignore"):
-            return accounts(self.equations.model, self._values)
+            profits, others = accounts(self.equations.model, self.values)
+        if moved := self.redispatch:
+            bill = {
+                "consumers": -self.redispatch_cost,
+                "costs": moved.resources,
+                "taxes": moved.taxes,
+            }
+            others |= {name: others.get(name, 0.0) + amount for name, amount in bill.items()}
+        return profits, others
+
+    @cached_property
+    def scenario_accounts(self) -> tuple[Floats, dict[str, Floats]]:
+        """Profits by scenario and firm, and each account by scenario, before any redispatch."""
+        with np.errstate(all="ignore"):
+            return scenario_accounts(self.equations.model, self.values)
 
     @property
     def profits(self) -> Floats:
@@ -114,8 +154,8 @@ class Outcome:
     @property
     def carbon_revenue(self) -> float:
         """From the carbon price and the sale of permits."""
-        tax = self.value("carbon_tax")
-        return self.payments["permit_rent"] + (0.0 if tax is None else self._over_time(tax))
+        moved = self.redispatch.taxes if self.redispatch else 0.0
+        return self.payments["permit_rent"] + self.over_time(self.value("carbon_tax")) + moved
 
     @property
     def congestion_rent(self) -> float:
@@ -123,16 +163,21 @@ class Outcome:
         return self.payments["congestion_rent"]
 
     @property
+    def redispatch_cost(self) -> float:
+        """What consumers pay to make a zonal market's flows fit the lines, or 0."""
+        return self.redispatch.resources + self.redispatch.taxes if self.redispatch else 0.0
+
+    @property
     def emissions(self) -> float:
         """The total over all plants and periods."""
-        emitted = self.value("emitted")
-        return 0.0 if emitted is None else self._over_time(emitted)
+        moved = self.redispatch.emissions if self.redispatch else 0.0
+        return self.over_time(self.value("emitted")) + moved
 
     @property
     def permit_price(self) -> float:
         """The price of a permit under the emission cap, or 0."""
         price = self.value("permit_price")
-        return 0.0 if price is None else float(price[0])
+        return 0.0 if price is None else float(price @ self.equations.model.tree.probabilities)
 
     @property
     def consumer_surplus(self) -> float:
@@ -151,20 +196,33 @@ class Outcome:
     @cached_property
     def _worth(self) -> float:
         points = self.equations.points
-        return self._over_time(points.worth(np.maximum(points.of(self.demand), 0)))
+        return self.over_time(points.worth(np.maximum(points.of(self.value("demand")), 0)))
 
-    def _over_time(self, rates: Floats) -> float:
-        return float(np.sum(rates.sum(axis=-1) * self.market.durations))
+    def over_time(self, rates: Floats | None) -> float:
+        """The expected total of rates by period and row."""
+        time = weights(self.equations.model.data)
+        return 0.0 if rates is None else float(np.sum(rates.sum(axis=-1) * time))
 
     @np.errstate(all="ignore")
     def columns(self) -> dict[str, Columns]:
         """The tables as plain columns, which can be written without loading pandas."""
-        tables: dict[str, Columns] = {}
-        for name, table in report_tables(self.equations.model, self._values).items():
+        model, tables = self.equations.model, dict[str, Columns]()
+        for name, table in report_tables(model, self.values).items():
             tables[name] = table
             if name == "generation":
-                tables["profits"] = {"firm": self.market.firms, "profit": self.profits}
-        return tables
+                tables["profits"] = self._profit_table()
+        if self.redispatch:
+            add_redispatch(tables, model, self.value("prices"), self.redispatch)
+        return {name: by_scenario(model.data, table) for name, table in tables.items()}
+
+    def _profit_table(self) -> Columns:
+        firms, scenarios = self.market.firms, self.market.names("scenarios")
+        if not scenarios:
+            return {"firm": firms, "profit": self.profits}
+        profits = np.vstack([self.profits, self.scenario_accounts[0]])
+        scenario, firm = np.indices(profits.shape).reshape(2, -1)
+        named = {"scenario": Names([EXPECTED, *scenarios], scenario), "firm": Names(firms, firm)}
+        return named | {"profit": profits.ravel()}
 
     def tables(self) -> dict[str, pandas.DataFrame]:
         """The results as pandas tables, under the names of the files that `--out` writes."""
@@ -192,7 +250,8 @@ def point_with(equations: Equations, x: Floats | None, **results: Floats | None)
 class Equilibrium(Outcome):
     """A checked solution of a market, as `solve` returns it.
 
-    With periods, every array but `profits` has them as its first axis.
+    With periods, every array but `profits` and new capacities has them as its first axis. Scenarios
+    add an axis before that, and totals are then expectations.
 
     Example:
         ```python
@@ -221,6 +280,7 @@ class Equilibrium(Outcome):
         equations: Equations | None = None,
         x: Floats | None = None,
         given: Parameters | None = None,
+        redispatch: Redispatch | None = None,
         **results: Floats | None,
     ) -> None:
         """From a point, or from a market and its results, which `dataclasses.replace` may give."""
@@ -231,8 +291,8 @@ class Equilibrium(Outcome):
         if results or x is None:
             x = point_with(equations, x, **results)
         vars(self).update(
-            equations=equations, x=x, given=given, solver=solver, residual=residual,
-            iterations=iterations, seconds=seconds,
+            equations=equations, x=x, given=given, redispatch=redispatch, solver=solver,
+            residual=residual, iterations=iterations, seconds=seconds,
         )  # fmt: skip
 
     def _repr_html_(self) -> str:

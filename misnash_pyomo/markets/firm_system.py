@@ -26,6 +26,8 @@ def learning_terms(
         raise InputError(f"A firm's system needs a Market, not {type(market).__name__}.")
     if unknown not in ("intercept", "slope"):
         raise InputError(f"In a firm's system, unknown is intercept or slope, not {unknown!r}.")
+    if market.scenarios:
+        raise InputError("Firms cannot learn their demand in a market with scenarios.")
     if DemandPoints(market.data).isoelastic.any():
         raise InputError("Isoelastic demand has no intercept or slope that a firm could learn.")
     if bounds is None:

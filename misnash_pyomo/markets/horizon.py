@@ -7,11 +7,13 @@ import numpy as np
 from misnash_pyomo.markets.components.emissions import CAP
 from misnash_pyomo.markets.components.investment import COSTS
 from misnash_pyomo.markets.declaration.data import PERIODS, Data
+from misnash_pyomo.markets.declaration.tree import BRANCH, off_tree, on_tree
 from misnash_pyomo.support.errors import InputError, warn
 from misnash_pyomo.tables.timestamps import DAY, match_periods, timestamp_readings
 
 
 def part_of_horizon(data: Data, first: str | None, last: str | None) -> Data:
+    data = off_tree(data)
     periods = data.names(PERIODS)
     if not periods:
         raise InputError("The market has no periods to choose from.")
@@ -27,10 +29,19 @@ def part_of_horizon(data: Data, first: str | None, last: str | None) -> Data:
         )
     kept = slice(start, end + 1)
     columns = {
-        key: values[kept] if values.ndim == 2 or key[0] == PERIODS.name else values
+        key: values[..., kept, :]
+        if values.ndim > 1
+        else values[kept]
+        if key[0] == PERIODS.name
+        else values
         for key, values in data.columns.items()
     }
-    return Data({**data.given_names, PERIODS.name: periods[kept]}, columns)
+    if data.has(BRANCH):
+        if (late := data[BRANCH] > end).any():
+            name = data.names(BRANCH.table)[late.argmax()]
+            raise InputError(f"The scenario {name!r} branches only after {periods[end]!r}.")
+        columns[BRANCH.key] = np.where(data[BRANCH] < 0, -1, np.maximum(data[BRANCH] - start, 0))
+    return on_tree(Data({**data.given_names, PERIODS.name: periods[kept]}, columns))
 
 
 def _period(name: str, periods: Sequence[str]) -> int:

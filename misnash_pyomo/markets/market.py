@@ -31,7 +31,9 @@ from misnash_pyomo.markets.declaration.data import (
     Table,
     per_row,
 )
+from misnash_pyomo.markets.declaration.tree import CALENDAR, SCENARIOS, tree_of, weights
 from misnash_pyomo.markets.files.reading import data_from_frames
+from misnash_pyomo.markets.files.schemas import IMPORT_WARNINGS
 from misnash_pyomo.markets.files.writing import data_tables
 from misnash_pyomo.markets.horizon import part_of_horizon
 from misnash_pyomo.markets.market_checks import check_data
@@ -53,6 +55,7 @@ _MEMBERS = {
 _LINE_MEMBERS = {
     "source": grid.SOURCE, "target": grid.TARGET, "reactance": grid.REACTANCE, "limit": grid.LIMIT
 }  # fmt: skip
+_VARYING = [c for c in (*_MEMBERS.values(), *_LINE_MEMBERS.values()) if c.may_vary]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +78,7 @@ class Market:
 
     Get one from `read_market`, `Market.from_tables` or `Market.from_arrays`. It is checked when
     it is made, so treat its arrays as read-only. One that has a series has the periods as its
-    first axis; with periods, `intercept` and `slope` always do.
+    first axis, after any scenarios; `intercept` and `slope` always do.
 
     Example:
         ```python
@@ -114,6 +117,8 @@ class Market:
     # All that the members above do not hold. Where both have a column, the member counts.
     _source: Data = field(default_factory=lambda: Data({}, {}))
 
+    _is_flat: bool = field(default=False, init=False)
+
     def __post_init__(self) -> None:
         check_data(self.data)
 
@@ -129,6 +134,11 @@ class Market:
             if holder is not None:
                 columns |= {c.key: np.asarray(getattr(holder, name)) for name, c in members.items()}
         demand = curves.Curves(self.intercept, self.slope, self.exponent)
+        if CALENDAR in source.given_names:
+            columns |= {
+                c.key: _on_axis(source, columns[c.key]) for c in _VARYING if c.key in columns
+            }
+            demand = curves.Curves(*(_on_axis(source, part) for part in demand))
         columns = curves.with_curves(Data(source.given_names, columns), demand)
         given = {table: rows for table, rows in names.items() if rows is not None}
         return naming_components(Data(given, columns))
@@ -143,11 +153,18 @@ class Market:
         vars(self).update(state)
 
     @classmethod
-    def from_data(cls, data: Data) -> Market:
+    def from_data(cls, data: Data, *, is_flat: bool = False) -> Market:
         """The market of data that has been checked."""
 
+        def shown(values: Any) -> Any:
+            if is_flat or values.ndim == 1 or CALENDAR not in data.given_names:
+                return values
+            values = tree_of(data).by_scenario(values)
+            values.flags.writeable = False  # It is a copy, so an edit would be lost.
+            return values
+
         def members(columns: Mapping[str, Column]) -> dict[str, Any]:
-            return {name: data[column] for name, column in columns.items()}
+            return {name: shown(data[column]) for name, column in columns.items()}
 
         # Members are the data's own arrays, so that an edit in place is never overlooked.
         has_grid = grid.has_grid(data)
@@ -157,7 +174,8 @@ class Market:
         market = object.__new__(cls)  # The constructor would derive and check the data again.
         vars(market).update(
             nodes=data.names(NODES),
-            **curves.as_members(data)._asdict(),
+            **{name: shown(part) for name, part in curves.as_members(data)._asdict().items()},
+            _is_flat=is_flat,
             firms=data.names(FIRMS),
             plant_names=data.given_names.get("plants"),
             lines=Lines(data.names(grid.LINES), **members(_LINE_MEMBERS)) if has_grid else None,
@@ -296,24 +314,54 @@ class Market:
         return self.data[_declared(table, column)]
 
     def names(self, table: str) -> Sequence[str]:
-        return self.data.names(_table(table))
+        if table == IMPORT_WARNINGS.name:
+            return self.data.given_names.get(table, [])
+        return self.periods or [] if table == PERIODS.name else self.data.names(_table(table))
 
     def count(self, table: str) -> int:
-        return self.data.count(_table(table))
+        return len(self.names(table)) if table == PERIODS.name else self.data.count(_table(table))
 
     @property
     def periods(self) -> Sequence[str] | None:
         """The periods' names, or None in a market without periods."""
-        return self.data.given_names.get(PERIODS.name)
+        names = self.data.given_names
+        return (
+            names.get(PERIODS.name if self._is_flat or CALENDAR not in names else CALENDAR) or None
+        )
 
     @property
     def durations(self) -> Floats:
         """Per period. A market without periods has one of 1."""
-        return self.data[DURATION] if self.periods else np.ones(1)
+        if self._is_flat or not self.periods:
+            return weights(self.data) if self._is_flat else np.ones(1)
+        return self.data[DURATION][tree_of(self.data).nodes[0]]
+
+    @property
+    def scenarios(self) -> Sequence[str] | None:
+        """The scenarios' names, or None in a market without scenarios."""
+        return self.data.given_names.get(SCENARIOS.name)
+
+    @property
+    def probabilities(self) -> Floats:
+        """Per scenario. A market without scenarios has one of 1."""
+        return tree_of(self.data).probabilities
+
+    @property
+    def flat(self) -> Market:
+        """The market with its tree as one axis of periods, whose `durations` count probability."""
+        return self._flat if self.scenarios and not self._is_flat else self
+
+    @cached_property
+    def _flat(self) -> Market:
+        return self.from_data(self.data, is_flat=True)
+
+    def by_scenario(self, values: Any) -> Any:
+        """An array along the tree's axis, in the shape of this market's own arrays."""
+        return values if self._is_flat else tree_of(self.data).by_scenario(values)
 
     @property
     def design(self) -> str:
-        """`"bilateral"` or `"pool"`."""
+        """`"bilateral"`, `"pool"` or `"zonal"`."""
         return self.clearing.name
 
     @property
@@ -339,12 +387,12 @@ class Market:
         """`periods`, and each `table.column` that says more than its default."""
         columns = (column for column in declared_columns().values() if not column.is_note)
         used = [".".join(column.key) for column in columns if self.data.has(column)]
-        return frozenset(used + ["periods"] * bool(self.periods))
+        return frozenset(used + ["periods"] * bool(self.data.count(PERIODS)))
 
     @cached_property
     def demand_nodes(self) -> Indices:
         """The indices of the nodes that have demand, in any period."""
-        return np.flatnonzero(per_row(~np.isnan(self.intercept)))
+        return np.flatnonzero(per_row(~np.isnan(self.flat.intercept)))
 
     @cached_property
     def plants(self) -> Sequence[str]:
@@ -382,9 +430,23 @@ class Market:
         return market_html(self)
 
     def __repr__(self) -> str:
-        tables = "firms", "nodes", "plants", "lines", "storage", "arcs", "periods"
+        tables = "firms", "nodes", "plants", "lines", "storage", "arcs", "periods", "scenarios"
         counts = [f"{self.count(table)} {table}" for table in tables if self.count(table)]
         return f"<Market: {', '.join(counts).replace('storage', 'stores')}>"
+
+
+def _on_axis(source: Data, values: Any) -> Any:
+    """A member of a market with scenarios, along the axis of its tree."""
+    tree, values = tree_of(source), np.asarray(values)
+    if values.ndim < 2 + tree.has_calendar:
+        return (
+            values[tree.time] if values.ndim == 2 and len(values) == tree.nodes.shape[1] else values
+        )
+    if values.shape[:-1] != tree.nodes.shape[: values.ndim - 1]:
+        raise InputError(f"An array of the shape {values.shape} does not fit the scenarios.")
+    if tree.contradictions(values.reshape(*tree.nodes.shape, -1)).any():
+        raise InputError("A scenario must have its parent's data until it branches.")
+    return tree.on_axis(values)
 
 
 def _declared(table: str, column: str) -> Column:

@@ -16,6 +16,8 @@ from misnash_pyomo.markets.system import System
 from misnash_pyomo.mcp.solution import Solution, Status
 from misnash_pyomo.modeling.diagnostics import headline
 from misnash_pyomo.solvers.protocol import Settings
+from misnash_pyomo.support.arrays import Floats
+from misnash_pyomo.support.clock import deadline_after
 from misnash_pyomo.support.errors import InputError, NotSolvedError, warn
 
 
@@ -54,33 +56,67 @@ def solve(
         raise InputError(f"start must be an Equilibrium, not {type(start).__name__}.")
     settings = Settings(time_limit=time_limit, options=options or {}, progress=progress)
     warn_unless_unique(market)
+    solving = _Solving(solver, settings)
     equations = Equations(market)
-    if market.periods and time_limit is None:
-        from misnash_pyomo.markets.feasibility.explanation import watching
+    first = None if start is None else equations.start_near(start.equations, start.x)
+    if "tail_weight" in equations.model:
+        from misnash_pyomo.markets.tails import near_equilibrium
 
-        watch = watching(equations.model, equations.size, solver, progress)
-        settings = replace(settings, progress=watch)
-    try:
-        solution = _solution(System(equations, solver, settings), start)
-    except NotSolvedError as error:
-        from misnash_pyomo.markets.feasibility.explanation import explained
+        first = near_equilibrium(equations, start, solving.point)
+    solution = solving.solution(equations, first)
+    outcome, redispatch = Outcome(equations=equations, x=solution.x), None
+    if not market.clearing.sees_lines and market.count("lines"):
+        from misnash_pyomo.markets.redispatch import redispatched
 
-        raise explained(error, equations.model, equations.split) from None
+        redispatch = redispatched(outcome, solving.point)
     return Equilibrium(
         equations=equations,
-        x=solution.x,
+        x=outcome.x,
+        redispatch=redispatch,
         residual=solution.residual,
         solver=solution.solver,
-        iterations=solution.iterations,
+        iterations=solving.iterations,
         seconds=time.monotonic() - began,
     )
 
 
-def _solution(system: System, start: Outcome | None) -> Solution:
-    """The system's solution, or an error that says in the market's own words why it has none."""
+class _Solving:
+    """Solves one system after another, within one time limit."""
+
+    def __init__(self, solver: str, settings: Settings) -> None:
+        self._solver, self._settings = solver, settings
+        self._deadline: float | None = None
+        self.iterations = 0
+
+    def point(self, equations: Equations, start: Outcome | None = None) -> Floats:
+        first = None if start is None else equations.start_near(start.equations, start.x)
+        return self.solution(equations, first).x
+
+    def solution(self, equations: Equations, start: Floats | None) -> Solution:
+        """The solution, or an error that says in the market's own words why there is none."""
+        settings, model = self._settings, equations.model
+        if self._deadline is not None and settings.time_limit is not None:
+            settings = replace(settings, time_limit=max(self._deadline - time.monotonic(), 1e-3))
+        self._deadline = self._deadline or deadline_after(settings.time_limit)
+        if model.time:
+            from misnash_pyomo.markets.feasibility.explanation import watching
+
+            watch = watching(model, equations.size, self._solver, settings.progress, self._deadline)
+            settings = replace(settings, progress=watch)
+        try:
+            solution = _checked(System(equations, self._solver, settings), start)
+        except NotSolvedError as error:
+            from misnash_pyomo.markets.feasibility.explanation import explained
+
+            raise explained(error, model, equations.split) from None
+        self.iterations += solution.iterations
+        return solution
+
+
+def _checked(system: System, first: Floats | None) -> Solution:
+    """Far out on an isoelastic curve, the rows can hold where nothing is in equilibrium."""
     equations, market = system.equations, system.equations.market
     data, points = market.data, equations.points
-    first = None if start is None else equations.start_near(start.equations, start.x)
     if not points.isoelastic.any():
         return system.solve(first)
     inelastic = isoelastic.too_inelastic(data, points)

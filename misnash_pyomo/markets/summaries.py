@@ -14,6 +14,7 @@ from misnash_pyomo.support.wording import counted, rounded_text
 _NOUNS = {
     "firms": "firm", "nodes": "node", "plants": "plant", "lines": "line", "arcs": "arc",
     "storage": "store", "contracts": "contract", "periods": "period",
+    "scenarios": "scenario",
 }  # fmt: skip
 _MOST_ROWS = 8
 _ROUNDING = 1e-9
@@ -33,11 +34,11 @@ def tidied(values: Any) -> Any:
 
 def market_html(market: Any) -> str:
     count, owner = len(market.firms), market.plant_firm
-    capacity = np.bincount(owner, np.atleast_2d(market.capacity).max(axis=0), count)
+    capacity = np.bincount(owner, np.atleast_2d(market.flat.capacity).max(axis=0), count)
     firms = {
         "plants": np.bincount(owner, minlength=count),
         "capacity": capacity,
-        "conduct": np.atleast_2d(market.conduct).mean(axis=0),
+        "conduct": np.atleast_2d(market.flat.conduct).mean(axis=0),
     }
     if market.count("storage"):
         firms["stores"] = np.bincount(market.column("storage", "firm"), minlength=count)
@@ -47,7 +48,8 @@ def market_html(market: Any) -> str:
     return _html("Market", lines, [_table("firm", market.firms, firms, "capacity")])
 
 
-def equilibrium_html(equilibrium: Any) -> str:
+def equilibrium_html(whole: Any) -> str:
+    equilibrium = whole.flat
     market = equilibrium.market
     prices, demand = (
         np.atleast_2d(tidied(v))[:, market.demand_nodes]
@@ -68,7 +70,7 @@ def equilibrium_html(equilibrium: Any) -> str:
         _table("", list(shown), {"whole market": np.array(list(shown.values()))}),
     ]
     solved = f"Solved by {equilibrium.solver}, with a residual of {equilibrium.residual:.1e}"
-    return _html("Equilibrium", [market_size(market), solved], tables)
+    return _html("Equilibrium", [market_size(whole.market), solved], tables)
 
 
 def _html(title: str, lines: Sequence[str], tables: Sequence[str]) -> str:

@@ -39,7 +39,8 @@ def islands(data: Data) -> Indices:
     """The island of each node. Lines and arcs join nodes; without any, all are one island."""
     if not has_network(data):
         return np.zeros(data.count(NODES), np.intp)
-    return grid.connected_parts(data, (grid.SOURCE, grid.TARGET), (SOURCE, TARGET))
+    source, target = np.r_[data[grid.SOURCE], data[SOURCE]], np.r_[data[grid.TARGET], data[TARGET]]
+    return grid.connected(data.count(NODES), source, target)
 
 
 class Arcs(Component):

@@ -8,7 +8,7 @@ from misnash_pyomo.markets.declaration.component import Component
 from misnash_pyomo.markets.declaration.data import FIRMS, NODES, Column, Data, Rule, Table, repeated
 from misnash_pyomo.markets.declaration.model import Model
 
-CONDUCT = Column(FIRMS, "conduct", 1.0, needs_heading=True, may_be_blank=False)
+CONDUCT = Column(FIRMS, "conduct", 1.0)
 FRINGE = Column(FIRMS, "fringe", 0.0, constant=True, is_note=True)
 OVERRIDES = Table("conduct", "override")
 FIRM = Column(OVERRIDES, "firm", refers=FIRMS)

@@ -17,6 +17,7 @@ from misnash_pyomo.markets.declaration.data import (
     finite,
 )
 from misnash_pyomo.markets.declaration.model import Model
+from misnash_pyomo.markets.declaration.tree import tree_of
 
 EMISSION = Column(PLANTS, "emission", 0.0)
 CARBON_PRICE = Column(SETTINGS, "carbon_price", 0.0)
@@ -35,7 +36,8 @@ class Emissions(Component):
     def conflicts(self, data: Data) -> Iterator[Rule]:
         if data.has(CAP) and (data[EMISSION] >= 0).all():
             rates = (data[EMISSION] * data[MINIMUM]).sum(axis=-1)
-            least = float(np.sum(rates * data[DURATION] if data.count(PERIODS) else rates))
+            amounts = rates * (data[DURATION] if data.count(PERIODS) else np.ones(1))
+            least = float(amounts[tree_of(data).nodes].sum(axis=1).max())
             cause = f"is below the {least:.6g} that the plants must emit at their minimum outputs"
             yield Rule(CAP, data[CAP] < least * (1 - _ROUNDING), cause)
 
@@ -53,7 +55,7 @@ class Emissions(Component):
         model.named["carbon_tax"] = model.column(CARBON_PRICE) * emitted
         model.cost(model["carbon_tax"], "taxes")
         if data.has(CAP):
-            usual, hours = float(np.abs(data[EMISSION]).max()), float(data[DURATION].sum()) or 1.0
+            usual, hours = float(np.abs(data[EMISSION]).max()), model.horizon
             price = model.multiplier(
                 "permit_price", "emission_limit", once=True, lower=0.0, is_price=True,
                 size=typical.price / usual, row_size=usual * typical.traded * hours,

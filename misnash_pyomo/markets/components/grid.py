@@ -25,13 +25,12 @@ def has_grid(data: Data) -> bool:
     return SOURCE.key in data.columns
 
 
-def connected_parts(data: Data, *links: tuple[Column, Column]) -> Indices:
-    """For each node, the number of the part that these links hold together."""
+def connected(count: int, source: Indices, target: Indices) -> Indices:
+    """For each of `count` places, the number of the part that these links hold together."""
     from scipy import sparse
     from scipy.sparse.csgraph import connected_components
 
-    source, target = (np.concatenate([data[link[end]] for link in links]) for end in (0, 1))
-    joined = sparse.coo_array((np.ones(len(source)), (source, target)), (data.count(NODES),) * 2)
+    joined = sparse.coo_array((np.ones(len(source)), (source, target)), (count, count))
     return connected_components(joined, directed=False)[1].astype(np.intp)
 
 
@@ -62,6 +61,8 @@ class Grid(Component):
         return has_grid(data)
 
     def declare(self, model: Model) -> None:
+        if not model.design.sees_lines:
+            return
         data, nodes, duration = model.data, model.nodes, model.duration
         lines, source, target = model.rows(LINES), model.link(SOURCE), model.link(TARGET)
         price, size = model.typical.price, model.typical.per_node
@@ -76,7 +77,9 @@ class Grid(Component):
         )  # fmt: skip
         # Angles are fixed up to a constant per island, and fees up to one constant.
         free = np.full(nodes.size, np.inf)
-        free[np.unique(connected_parts(data, (SOURCE, TARGET)), return_index=True)[1]] = 0
+        free[
+            np.unique(connected(nodes.size, source.indices, target.indices), return_index=True)[1]
+        ] = 0
         ends = np.concatenate([source.indices, target.indices])
         admittance = model.parameter(
             "admittance", sum_by(ends, np.tile(1 / length, 2), nodes.size), nodes

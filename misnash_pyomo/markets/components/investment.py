@@ -9,7 +9,6 @@ from misnash_pyomo.markets.components import arcs, grid, plants, storage
 from misnash_pyomo.markets.declaration.algebra import IndexMap, Reference
 from misnash_pyomo.markets.declaration.component import Component
 from misnash_pyomo.markets.declaration.data import (
-    DURATION,
     Column,
     Data,
     Rule,
@@ -20,7 +19,7 @@ from misnash_pyomo.markets.declaration.data import (
 )
 from misnash_pyomo.markets.declaration.model import Model
 from misnash_pyomo.markets.declaration.rows import Party
-from misnash_pyomo.support.arrays import Floats, Mask
+from misnash_pyomo.support.arrays import Floats, Indices, Mask
 
 # The limits that investment raises.
 _CAPACITIES = {
@@ -45,6 +44,11 @@ TWIN = Column(arcs.ARCS, "twin", -1, refers=arcs.ARCS)
 def expandable(data: Data, table: Table) -> Mask:
     limited = [per_row(data[column] < np.inf) for column in _CAPACITIES[table]]
     return np.isfinite(data[COSTS[table]]) & np.any(limited, axis=0)
+
+
+def built_as(data: Data) -> Indices:
+    """For each arc, the one whose new capacity it has: its twin, or itself."""
+    return np.where(data[TWIN] < 0, np.arange(data.count(arcs.ARCS)), data[TWIN])
 
 
 @np.errstate(all="ignore")
@@ -137,10 +141,10 @@ class Investment(Component):
 
     def _arcs(self, model: Model, among: IndexMap) -> None:
         new = _new(model, arcs.ARCS, among, arcs.OPERATOR, model.typical.per_node)
-        limited, twin = model.maps["limited_arcs_among"], model.data[TWIN]
-        built_as = np.where(twin < 0, np.arange(len(twin)), twin)[limited.indices]
-        grown = model.subset("growing_arcs", limited.source, np.isin(built_as, among.indices))
-        places = np.searchsorted(among.indices, built_as[grown.indices])
+        limited = model.maps["limited_arcs_among"]
+        built = built_as(model.data)[limited.indices]
+        grown = model.subset("growing_arcs", limited.source, np.isin(built, among.indices))
+        places = np.searchsorted(among.indices, built[grown.indices])
         shared = model.index_map("arc_built_as", grown.source, among.source, places)
         per_unit = model.column(NEW_CAPACITY).at(grown.then(limited))
         model.constrain(model["arc_fee"].at(grown), per_unit * new.at(shared))
@@ -149,7 +153,7 @@ class Investment(Component):
 def _new(
     model: Model, table: Table, among: IndexMap, owner: Party, size: Floats | float
 ) -> Reference:
-    data, kind, hours = model.data, table.row, float(model.data[DURATION].sum()) or 1.0
+    data, kind, hours = model.data, table.row, model.horizon
     new = model.decision(
         f"new_{kind}_capacity", among.source, once=True, owner=owner, size=size, lower=0.0,
         upper=data[LIMITS[table]][among.indices], price_factor=hours,

@@ -9,7 +9,6 @@ from misnash_pyomo.markets.components.plants import FIRM, PLANTS
 from misnash_pyomo.markets.declaration.component import Component
 from misnash_pyomo.markets.declaration.data import (
     DURATION,
-    PERIODS,
     Column,
     Data,
     Rule,
@@ -17,6 +16,7 @@ from misnash_pyomo.markets.declaration.data import (
     per_row,
 )
 from misnash_pyomo.markets.declaration.model import Model
+from misnash_pyomo.markets.declaration.tree import tree_of
 
 RAMP = Column(PLANTS, "ramp", math.inf)
 RAMP_UP = Column(PLANTS, "ramp_up", math.nan)
@@ -30,7 +30,7 @@ class Ramps(Component):
         yield from not_negative(data, *self.columns)
 
     def is_used(self, data: Data) -> bool:
-        return super().is_used(data) and data.count(PERIODS) > 1
+        return super().is_used(data) and not tree_of(data).is_first.all()
 
     def declare(self, model: Model) -> None:
         data, size = model.data, model.variables["generation"].size
@@ -40,7 +40,7 @@ class Ramps(Component):
         up, down = (rate[..., among.indices] * data[DURATION][:, None] for rate in rates)
         # Where no limit holds, the change and its multiplier are fixed, which voids their rows.
         holds = np.minimum(up, down) < np.inf
-        holds[0] = False
+        holds[model.tree.is_first] = False
         up, down, free = (np.where(holds, most, 0.0) for most in (up, down, np.inf))
         owner = among.then(model.link(FIRM))
         change = model.decision(

@@ -17,11 +17,14 @@ from misnash_pyomo.markets.components import (
     plants,
     ramps,
     regularization,
+    risk,
+    stakes,
     storage,
 )
 from misnash_pyomo.markets.components.designs.bilateral import Bilateral
 from misnash_pyomo.markets.components.designs.design import Design
 from misnash_pyomo.markets.components.designs.pool import Pool
+from misnash_pyomo.markets.components.designs.zonal import Zonal, Zones
 from misnash_pyomo.markets.components.setup import DESIGN, Setup
 from misnash_pyomo.markets.declaration.component import Component
 from misnash_pyomo.markets.declaration.data import Column, Data
@@ -30,8 +33,8 @@ from misnash_pyomo.support.errors import InputError, warn
 ENTRY_POINT_GROUP = "misnash_pyomo.components"
 Kind = TypeVar("Kind", bound=type[Component])
 
-_DESIGNS = {design.name: design for design in (Bilateral(), Pool())}
-_BEFORE_DESIGN = (Setup(), demand.Demand(), conduct.Conduct())
+_DESIGNS = {design.name: design for design in (Bilateral(), Pool(), Zonal())}
+_BEFORE_DESIGN = (Setup(), demand.Demand(), conduct.Conduct(), stakes.Stakes(), Zones())
 _AFTER_DESIGN = (
     plants.Plants(),
     ramps.Ramps(),
@@ -42,6 +45,7 @@ _AFTER_DESIGN = (
     contracts.Contracts(),
     emissions.Emissions(),
     regularization.Regularization(),
+    risk.Risk(),
 )
 _REGISTERED: dict[str, Component] = {}
 

@@ -77,13 +77,8 @@ class Storage(Component):
             "stored_value", "level_law", stores, row_size=energy, is_rate=False
         )
 
-        carried = np.ones(model.variables["level"].shape)
-        np.atleast_2d(carried)[0] = np.isnan(data[INITIAL])
-        initial = model.parameter("initial", np.nan_to_num(data[INITIAL]) * (1 - carried), stores)
-        if data.has(STANDING_LOSS):
-            carried *= (1 - data[STANDING_LOSS]) ** (data[DURATION][:, None] if model.time else 1)
-        before = model.parameter("carried", carried, stores) * model.previous(level) + initial
-        model.constrain(value, before - level)
+        kept = (1 - data[STANDING_LOSS]) ** (data[DURATION][:, None] if model.time else 1)
+        model.constrain(value, model.carried(level, data[INITIAL], kept) - level)
         for gain in model.column(EFFICIENCY) * charge, -discharge, model.column(INFLOW), -spill:
             model.constrain(value, duration * gain)
         model.cost(model.column(COST, "storage_cost") * discharge)

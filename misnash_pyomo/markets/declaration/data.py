@@ -54,7 +54,6 @@ class Column:
     # A column with a default may be left out, unless it `needs_heading` and none is `instead`.
     needs_heading: bool = False
     instead: tuple[str, ...] = ()
-    may_be_blank: bool = True  # Otherwise only a row that is left out gets the default.
     is_note: bool = False  # It has no bearing on the equilibrium.
     names_rows: bool = False  # The table that it refers to has the rows that such columns name.
 
@@ -62,10 +61,6 @@ class Column:
         for attribute in "table", "refers":
             if isinstance(name := getattr(self, attribute), str):
                 object.__setattr__(self, attribute, Table.named(name))
-
-    @property
-    def names_firms(self) -> bool:
-        return self.names_rows and self.refers == FIRMS
 
     @property
     def key(self) -> tuple[str, str]:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -24,6 +26,7 @@ from misnash_pyomo.markets.declaration.algebra import (
 from misnash_pyomo.markets.declaration.data import DURATION, Data
 from misnash_pyomo.markets.declaration.rows import Party, Rows, block_of, owner_of, repeats
 from misnash_pyomo.markets.declaration.rows import Term as Term
+from misnash_pyomo.markets.declaration.tree import weights
 from misnash_pyomo.support.arrays import Floats
 
 Unknown = Literal["intercept", "slope"]
@@ -88,12 +91,24 @@ class Model(Rows):
         self.markups: list[tuple[Reference, Expression, Expression]] = []
         self.reports: list[tuple[str, dict[str, ReportColumn], tuple[IndexSet, ...]]] = []
         self.weight = self._duration = self.column(DURATION) if self.time else ONE
+        # The probabilities of a period and of a scenario, and which scenarios pass through which.
+        self._likelihood: Expression = ONE
+        self.chance: Expression = ONE
+        if self.scenarios:
+            self.weight = self.parameter("weight", weights(data))
+            self._likelihood = self.parameter("likelihood", self.tree.probability)
+            self.chance = self.parameter("probability", self.tree.probabilities, *self.scenarios)
+        self.horizon = float(weights(data).sum())  # Its expected length.
         self._balances: list[tuple[Reference, IndexMap | None, Expression]] = []
-        self._supplies: list[tuple[Expression, IndexMap, Party]] = []
+        self.supplies: list[tuple[Expression, IndexMap, Party]] = []
 
     @property
     def duration(self) -> Expression:
         return self.column(DURATION) if self.is_strict and self.time else self._duration
+
+    @cached_property
+    def path(self) -> Expression:
+        return self.parameter("path", self.tree.paths, *self.scenarios)
 
     # Variables
 
@@ -130,7 +145,8 @@ class Model(Rows):
     ) -> Reference:
         """The multiplier of `row = 0`, or with `lower=0` of `row ≥ 0`, which `constrain` fills.
 
-        If it `is_price`, whoever adds to the row earns it.
+        If it `is_price`, whoever adds to the row earns it. One that holds `once` for the whole
+        horizon holds in each scenario.
         """
         if rest.get("is_price") and self.is_strict:
             ends = (rest.get(end, 0) for end in ("lower", "upper"))
@@ -138,8 +154,9 @@ class Model(Rows):
             require(
                 is_free, f"The price {name!r} may have no bound but 0: nobody would pay the gap."
             )
-        weight = self._weight(once, is_rate)
+        weight = self.chance if once else self._weight(once, is_rate)
         row_size = rest.pop("row_size", self.typical.traded) * self._by_period(weight, len(sets))
+        sets = (*self.scenarios, *sets) if once else sets
         scales = tuple(weight * scale for scale in rest.pop("row_scales", ()))
         rest.setdefault("size", self.typical.price)
         return self.define(
@@ -154,7 +171,36 @@ class Model(Rows):
         )
 
     def _weight(self, once: bool, is_rate: bool) -> Expression:
-        return self.weight if is_rate and not once else ONE
+        return ONE if once else self.weight if is_rate else self._likelihood
+
+    def carried(self, level: Reference, initial: Floats, kept: Any = 1.0) -> Expression:
+        """The share `kept` of a stock that the period before left, or at first the `initial` one.
+
+        Where that is NaN, each scenario ends with the stock that it began with.
+        """
+        sets, is_cyclic = level.symbol.sets[len(self.time) :], np.isnan(initial)
+        is_first = self.tree.is_first.reshape(-1, *[1] * len(sets)) if self.time else True
+        is_given, name = is_first & ~is_cyclic, level.symbol.name
+        ends, first_ends = self.tree.nodes[:, -1], self.tree.previous[self.tree.nodes[:, 0]]
+        if (differs := ends != first_ends).any() and is_cyclic.any():
+            # The first period follows the last of one scenario. The others must end alike.
+            branches = (
+                self.sets.get("branches")
+                or self.subset("branches", self.scenarios[0], differs).source
+            )
+            own, other = (
+                IndexMap(word, branches, self.time[0], places[differs])
+                for word, places in (("branch_end", ends), ("trunk_end", first_ends))
+            )
+            free = np.where(is_cyclic, np.inf, 0.0)
+            closing = self.define(
+                f"closing_{name}_value", f"closing_{name}", branches, *sets, once=True, weight=ONE,
+                size=self.typical.price, row_size=np.max(block_of(level).size), lower=-free,
+                upper=free,
+            )  # fmt: skip
+            self.constrain(closing, level.at(own) - level.at(other))
+        before = self.parameter("carried", kept * ~is_given, *sets) * self.previous(level)
+        return before + self.parameter("initial", np.nan_to_num(initial) * is_given, *sets)
 
     # Rows
 
@@ -203,6 +249,8 @@ class Model(Rows):
         require(block.weight is not None, f"{block.name!r} is no multiplier.")
         for part in self._finite(value).summands():
             payee = self._earner(part, account, "account") if block.is_price else None
+            if self.scenarios and self.scenarios[0] in multiplier.sets and self._is_timed(part):
+                part = self.path * part
             part = (block.weight or ONE) * part
             sets = ranked(*part.sets, *multiplier.sets)
             self.append(multiplier, part)
@@ -235,11 +283,11 @@ class Model(Rows):
                 sets = {*part.sets, node.source}
                 is_spanned = isinstance(party, str) or party.source in sets
                 require(is_spanned, "The owner of a supply must be given for one of its sets.")
-            self._supplies.append((part, node, party))
+            self.supplies.append((part, node, party))
 
     def close_balances(self) -> None:
         for multiplier, place, weight in self._balances:
-            for amount, node, owner in self._supplies:
+            for amount, node, owner in self.supplies:
                 maps = [node.then(place)] if place else []
                 if self.firms in multiplier.sets:
                     if isinstance(owner, str):
@@ -261,6 +309,13 @@ class Model(Rows):
         return worth
 
     # Money and results
+
+    def receipts(self) -> Iterator[tuple[Expression, Party, tuple[IndexSet, ...]]]:
+        """Both sides of each payment: what a party gets, summed over some sets."""
+        for amount, payer, payee, sets in self.payments:
+            yield amount, payee, sets
+            if payer is not None:
+                yield -amount, payer, sets
 
     def account(self, name: str, holder: str) -> str:
         """Open an account for a `holder`: consumers, resources, government or operators."""

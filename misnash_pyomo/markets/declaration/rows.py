@@ -48,6 +48,7 @@ class Rows(Symbols):
         # The weight that one firm gives to another's profit, if that is ever more than 0.
         self.interests: Floats | None = None
         self.defined: dict[Total, Variable] = {}
+        self.sums_across_periods = False  # Whether any derivative ran through such a sum.
 
     def append(self, target: Reference, value: Expression, over: Sequence[IndexSet] = ()) -> None:
         """Each summand is summed over its own sets, and counts for each member of those `over`."""
@@ -119,6 +120,8 @@ class Rows(Symbols):
         """The chain rule: what one more unit of each sum does, times what adds to that sum."""
         inner = [*(index.source for index in total.maps), *total.summed.sets]
         back = []
+        shifts = (m for m in (*maps, *total.maps) if m.target in self.time and not m.is_identity)
+        self.sums_across_periods |= any(shifts) or {*self.time} <= {*slope.sets} - {*total.sets}
         if isinstance(payer, IndexMap):
             maps, payer = (*maps, payer.then(self._payers[0])), self._payers[1]
             inner.append(payer.source)

@@ -26,6 +26,7 @@ from misnash_pyomo.markets.declaration.algebra import (
 )
 from misnash_pyomo.markets.declaration.data import FIRMS, NODES, PERIODS, Column, Data, Table
 from misnash_pyomo.markets.declaration.evaluation import Values
+from misnash_pyomo.markets.declaration.tree import SCENARIOS, tree_of
 from misnash_pyomo.support.arrays import Indices, Mask
 
 # Results are looked up under these names, also in a market that lacks the part.
@@ -54,6 +55,8 @@ class Symbols:
         # constant, which would have no set to be summed over.
         self.is_strict = False
         self.time = (self.rows(PERIODS),) if data.count(PERIODS) else ()
+        self.tree = tree_of(data)
+        self.scenarios = (self.rows(SCENARIOS),) if self.tree.has_scenarios else ()
         self.firms, self.nodes = self.rows(FIRMS), self.rows(NODES)
 
     def __getitem__(self, name: str) -> Any:
@@ -69,6 +72,10 @@ class Symbols:
         self.sets[name] = IndexSet(name, size, labels, len(self.sets))
         return self.sets[name]
 
+    def numbered_set(self, name: str, size: int) -> IndexSet:
+        row = name.removesuffix("s")
+        return self.index_set(name, size, lambda: [f"{row}{k + 1}" for k in range(size)])
+
     def rows(self, table: Table | str) -> IndexSet:
         """The set of a table's rows."""
         kind = Table.named(table) if isinstance(table, str) else table
@@ -83,6 +90,10 @@ class Symbols:
             same = known.source is source and known.target is target
             require(same and np.array_equal(known.indices, places), f"Two maps are named {name!r}.")
             return known
+        require(
+            not (self.is_strict and self.scenarios and {source, target} & {*self.time}),
+            f"With scenarios the periods form a tree, which the map {name!r} would not follow.",
+        )
         fits = places.shape == (source.size,) and places.dtype.kind in "iu"
         require(
             fits and places.min(initial=0) >= 0 and places.max(initial=-1) < target.size,
@@ -113,9 +124,14 @@ class Symbols:
     def previous(self, value: Expression) -> Expression:
         """The value in the period before. The last period comes before the first."""
         for periods in self.time:
-            earlier = np.roll(np.arange(periods.size), 1)
-            return value.at(self.index_map("previous", periods, periods, earlier))
+            lag = IndexMap("previous", periods, periods, self.tree.previous)
+            return value.at(self.maps.setdefault("previous", lag))
         return value
+
+    @property
+    def is_first(self) -> Expression:
+        """1 in the first period, and 0 in the others."""
+        return self.parameter("is_first", self.tree.is_first) if self.time else ONE
 
     def parameter(
         self, name: str, values: Any, *sets: IndexSet, mutable: bool = False
@@ -189,8 +205,8 @@ class Symbols:
         return value
 
     def _by_period(self, weight: Expression, axes: int) -> Any:
-        """An expression of the periods alone, to multiply an array with `axes` further axes."""
-        values = 1.0 if weight is ONE else Values().of(weight, self.time)
+        """An expression of periods or scenarios, to multiply an array with `axes` more axes."""
+        values = 1.0 if weight is ONE else Values().of(weight, weight.sets)
         return np.reshape(values, (-1,) + (1,) * axes) if np.ndim(values) else values
 
 

@@ -70,7 +70,9 @@ def is_forced(data: Data) -> bool:
     return any(map(data.has, forcing)) or bool(negative)
 
 
-def watching(model: Model, size: int, solver: str, progress: Progress | None) -> Progress | None:
+def watching(
+    model: Model, size: int, solver: str, progress: Progress | None, deadline: float
+) -> Progress | None:
     """`progress`, which also looks for a conflict while a large solve is slow, and then ends it.
 
     A solver tries all its methods before it gives up, which at this size takes many minutes.
@@ -86,7 +88,9 @@ def watching(model: Model, size: int, solver: str, progress: Progress | None) ->
         if iterations < next_look:
             return
         next_look, spent = 2 * iterations, time.monotonic() - began
-        if why := why_no_equilibrium(model, seconds=min(spent, _MOST_SECONDS)):
+        if why := why_no_equilibrium(
+            model, seconds=min(spent, _MOST_SECONDS, deadline - time.monotonic())
+        ):
             last = Solution(np.zeros(size), Status.INFEASIBLE, np.inf, solver, iterations, spent)
             raise NotSolvedError(f"Not solved. {why}", replace(last, message=why))
 

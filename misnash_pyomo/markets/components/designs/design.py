@@ -17,6 +17,7 @@ class Design(Component):
 
     name: ClassVar[str]
     firms_sell: ClassVar[bool]  # Firms sell and ship by themselves. Otherwise an operator clears.
+    sees_lines: ClassVar[bool] = True  # Otherwise a redispatch follows the market.
     position: ClassVar[str]  # The name of the variable.
     quantity: ClassVar[str]  # The word for it, for readers.
     summary: ClassVar[str]  # One sentence, for readers.

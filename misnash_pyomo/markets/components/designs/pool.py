@@ -45,10 +45,7 @@ class Pool(Design):
         firms, nodes, typical = model.firms, model.nodes, model.typical
         among, bought = model.maps["demand_nodes_among"], model["total_sales"]
         parts = self.islands(model.data)
-        count = int(parts.max()) + 1
-        islands = model.index_set(
-            "islands", count, lambda: [f"island{k + 1}" for k in range(count)]
-        )
+        islands = model.numbered_set("islands", int(parts.max()) + 1)
         island = model.index_map("node_place", nodes, islands, parts)
 
         place = self.price_places(model)
