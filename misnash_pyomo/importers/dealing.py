@@ -8,7 +8,9 @@ from misnash_pyomo.importers.record import Record, origin
 from misnash_pyomo.support.arrays import Floats
 from misnash_pyomo.support.errors import InputError
 from misnash_pyomo.support.wording import counted
+from misnash_pyomo.tables.left_out import leave_out
 from misnash_pyomo.tables.names import factorize
+from misnash_pyomo.tables.table import Table
 
 DEFAULT_FIRMS = 5
 
@@ -16,6 +18,14 @@ DEFAULT_FIRMS = 5
 def check_one_rule(firms: object, owners: object) -> None:
     if firms is not None and owners is not None:
         raise InputError("Give a number of firms or an owners table, not both.")
+
+
+def key_of(owners: Table, *keys: str) -> str | None:
+    """The first of `keys` that a table of owners has. It says whose each unit is."""
+    given = [key for key in keys if key in owners.names]
+    for other in given[1:]:
+        leave_out(owners.source, "column", other, why="the owners go by another column")
+    return next(iter(given), None)
 
 
 def dealt_owners(capacities: Floats, firms: int | None, record: Record) -> list[str]:

@@ -8,14 +8,17 @@ import numpy as np
 from misnash_pyomo.importers.competitive import competitive_prices
 from misnash_pyomo.importers.record import Record, origin
 from misnash_pyomo.markets.market import Market
-from misnash_pyomo.support.arrays import Floats
-from misnash_pyomo.support.errors import InputError, warn
-from misnash_pyomo.support.wording import listed, rounded_text
+from misnash_pyomo.support.arrays import Floats, Mask
+from misnash_pyomo.support.errors import InputError
+from misnash_pyomo.support.wording import counted, listed, rounded_text
 
 DEFAULT_PRICE = 60.0
 DEFAULT_ELASTICITY = 0.3
 _FAINT = 0.01
-_ROUNDING = 1e-6  # A price below this share of the highest is taken to be 0.
+_ROUNDING = 1e-6  # Of the highest price or cost.
+_SHARE_OF_LEAST_COST = 1e-3
+_TOLERATED = 1.5  # The factor by which the elasticity that firms perceive may be off.
+_HALVINGS = 40
 
 
 @dataclass(frozen=True)
@@ -50,45 +53,94 @@ class Demand:
             record.assumptions.append(f"Reference price: {price:g}{default}")
         default = origin(self.elasticity, "--elasticity")
         record.assumptions.append(f"Elasticity: {elasticity:g}{default}")
-        return market
+        return record.kept_with(market)
 
 
 def _calibrated(market: Market, load: Floats, elasticity: float, record: Record) -> Market:
-    prices, has_load = competitive_prices(market, load), load > 0
-    scale = max(np.abs(prices[has_load]).max(), np.abs(market.cost).max(initial=0))
-    is_positive = has_load & (prices > _ROUNDING * (scale or 1.0))
-    weights = load * market.durations.reshape(-1, *[1] * (load.ndim - 1))
+    """Each line passes through the load at its competitive price, so that no price moves."""
+    shape = load.shape
+    prices, load = (a.reshape(-1, shape[-1]) for a in (competitive_prices(market, load), load))
+    has_load = load > 0
+    least = _least_price(market, prices[has_load])
+    is_positive = has_load & (prices > least)
     usual = DEFAULT_PRICE
     if is_positive.any():
+        weights = load * market.durations[:, None]
         usual = float(np.average(prices[is_positive], weights=weights[is_positive]))
     low, high = (rounded_text(round(float(f(prices[has_load])), 6)) for f in (np.min, np.max))
     record.assumptions.append(
         f"Reference price: the competitive price for the load, from {low} to {high}"
     )
 
-    # No elasticity gives a slope at a price of 0. Such a line still passes through the load at
-    # its price, so that no other price moves. It is stated by its point of that elasticity.
-    stand_in = np.maximum(usual, -2 * elasticity * prices)
-    restated = (elasticity * prices + stand_in) / (1 + elasticity)
-    price = np.where(is_positive, prices, np.where(has_load, restated, usual))
-    quantity = np.where(is_positive, load, load * restated / stand_in)
+    # A line has the slope that the elasticity gives at its basis, which is its price if possible.
+    basis, is_evened = np.where(is_positive, prices, usual), np.zeros(load.shape, bool)
+    exact = np.where(np.abs(prices) > least, prices, 0)
+    for island in np.unique(market.islands[has_load.any(axis=0)]):
+        nodes = (market.islands == island) & has_load.any(axis=0)
+        basis[:, nodes], evened = _evened(basis[:, nodes], exact[:, nodes], load[:, nodes])
+        is_evened[:, nodes] = evened[:, None] & (basis[:, nodes] != prices[:, nodes])
+    is_evened &= has_load
+    basis = np.maximum(basis, -2 * elasticity * prices)  # This keeps the intercept positive.
+
+    def which(loads: Mask) -> str:
+        nodes = np.array(market.nodes)[loads.any(axis=0)].tolist()
+        return f"{loads.sum():,} of {has_load.sum():,} loads, at {listed(nodes)}"
+
+    if is_evened.any():
+        record.assumptions.append(
+            f"Slopes: set so that firms perceive the elasticity, in "
+            f"{counted(int(is_evened.any(axis=1).sum()), 'period')} with very unequal prices, for "
+            f"{which(is_evened)}"
+        )
     if (lacking := has_load & ~is_positive).any():
-        nodes = np.array(market.nodes)[np.atleast_2d(lacking).any(axis=0)].tolist()
-        warn(
-            f"The competitive price is not positive for {lacking.sum():,} of {has_load.sum():,} "
-            f"loads, at {listed(nodes)}. There, demand passes through the load at that price, "
-            f"with the slope that it would have at a price of {rounded_text(usual)}"
-            + (", the mean of the positive ones." if is_positive.any() else ".")
+        record.warn(
+            f"The competitive price is not positive for {which(lacking)}. There, demand passes "
+            "through the load at that price, with a slope that is taken from the positive prices."
+            if is_positive.any()
+            else f"The competitive price is not positive for any load. Demand passes through the "
+            f"load at that price, with the slope that it would have at a price of {usual:g}."
         )
-    if faint := int((is_positive & (prices < _FAINT * usual)).sum()):
-        warn(
-            f"The competitive price is below {_FAINT:.0%} of its mean for {faint:,} of "
-            f"{has_load.sum():,} loads. The elasticity makes their demand nearly flat, which "
-            "leaves firms in a pool little market power in those periods."
+    if (faint := has_load & (basis < _FAINT * usual)).any():
+        record.warn(
+            f"The competitive price is below {_FAINT:.0%} of its mean for {which(faint)}. At the "
+            "elasticity asked for, their demand is nearly flat, so mark-ups are small there too."
         )
-    nowhere = np.where(np.atleast_2d(has_load).any(axis=0), 0, np.nan)
+    # A line is stated by its point of that elasticity.
+    restated = (elasticity * prices + basis) / (1 + elasticity)
+    is_own = basis == prices
+    price = np.where(is_own, prices, np.where(has_load, restated, usual))
+    quantity = np.where(is_own, load, load * restated / basis)
+    nowhere = np.where(has_load.any(axis=0), 0, np.nan)
     columns = {
-        "intercept": np.nan, "slope": np.nan, "reference_price": price + nowhere,
-        "reference_quantity": quantity + nowhere, "elasticity": elasticity + nowhere,
+        "intercept": np.nan, "slope": np.nan, "reference_price": (price + nowhere).reshape(shape),
+        "reference_quantity": (quantity + nowhere).reshape(shape),
+        "elasticity": elasticity + nowhere,
     }  # fmt: skip
     return market.with_columns({("nodes", name): values for name, values in columns.items()})
+
+
+def _least_price(market: Market, prices: Floats) -> float:
+    """Below this, a price is a rounded 0. Lost load may cost a billion times what wind does."""
+    costs = np.abs(market.cost[market.cost != 0])
+    scale = max(np.abs(prices).max(), costs.max(initial=0)) or 1.0
+    return float(min(_ROUNDING * scale, _SHARE_OF_LEAST_COST * costs.min(initial=np.inf)))
+
+
+def _evened(basis: Floats, prices: Floats, load: Floats) -> tuple[Floats, Mask]:
+    """One island's bases by period and node, and the periods in which they had to change.
+
+    Firms perceive the elasticity times the mean price times the mean of `1/basis`, both by load.
+    One price near 0 makes that huge. Where it is far off, the low bases get a floor that mends it.
+    """
+    share = load / np.maximum(load.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+    mean = (share * prices).sum(axis=1)
+    perceived = mean * (share / basis).sum(axis=1)
+    is_off = (mean > 0) & ((perceived > _TOLERATED) | (perceived < 1 / _TOLERATED))
+    share, prices, mean = share[is_off], prices[is_off], mean[is_off, None]
+    low, high = np.zeros_like(mean), mean
+    for _ in range(_HALVINGS):
+        floor = (low + high) / 2
+        is_flat = mean * (share / np.maximum(prices, floor)).sum(axis=1, keepdims=True) > 1
+        low, high = np.where(is_flat, floor, low), np.where(is_flat, high, floor)
+    basis[is_off] = np.maximum(prices, high)
+    return basis, is_off

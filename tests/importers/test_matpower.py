@@ -241,3 +241,34 @@ def test_calibrated_demand_is_the_load_at_the_competitive_price(tmp_path, curvat
     np.testing.assert_allclose([market.intercept, market.slope], [3 * prices, 2 * prices / load])
     competitive = mn.solve(market.with_columns({("firms", "conduct"): 0}))
     np.testing.assert_allclose([competitive.demand, competitive.prices], [load, prices], 1e-6)
+
+
+def test_dc_lines_carry_flow_with_their_limits_losses_and_costs(imported):
+    """Bus 2 buys at 50 what the lines do not bring. The second must carry 5, at a loss."""
+    market = imported(
+        """mpc.bus = [1 3 20 0 0; 2 1 100 0 0];
+        mpc.gen = [1 0 0 0 0 1 100 1 500 0; 2 0 0 0 0 1 100 1 500 0];
+        mpc.branch = [1 2 0 0.1 0 10 0 0 0 0 1];
+        mpc.gencost = [2 0 0 2 10 0; 2 0 0 2 50 0];
+        mpc.dcline = [
+          1 2 1 0 0 0 0 1 1 0 40 0 0 0 0 1 0.05;
+          1 2 1 0 0 0 0 1 1 5 30 0 0 0 0 0 0;
+          1 2 0 0 0 0 0 1 1 0 99 0 0 0 0 0 0;
+          2 1 1 0 0 0 0 1 1 -15 15 0 0 0 0 0 0;
+        ];
+        mpc.dclinecost = [2 0 0 2 2 0; 2 0 0 2 70 0; 2 0 0 2 0 0; 2 0 0 2 0 0];""",
+        calibrate=True,
+    )
+    assert market.names("arcs") == ["dcline1", "dcline2", "dcline4", "dcline4 (back)"]
+    takers = mn.solve(market.with_columns({("firms", "conduct"): 0}))
+    sent, arrived = 10 + 40 + 5 + 15, 10 + 38 + 5 + 15
+    assert takers.payments["costs"] == approx(10 * (20 + sent) + 50 * (101 - arrived) + 80 + 350)
+
+
+def test_fields_and_columns_that_are_not_used_are_named(imported):
+    owners = "generator,bus,firm\n1,10,A\n4,20,A\n6,40,B\n"
+    with pytest.warns(mn.MisnashWarning) as caught:
+        market = imported(CASE + "mpc.reserves.req = 60;\nmpc.dclines = [];\n", owners)
+    assert len(caught) == 1 and market.column("firms", "fringe").tolist() == [0, 0, 1]
+    for named in "'mpc.reserves'", "Did you mean 'mpc.dcline'", "the column 'bus'":
+        assert named in str(caught[0].message)

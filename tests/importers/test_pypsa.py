@@ -2,8 +2,6 @@
 
 import logging
 import socket
-import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,16 +9,17 @@ import pytest
 
 import misnash_pyomo as mn
 from tests.cli.running import misnash
+from tests.importers.networks import (
+    COAST,
+    QUIET,
+    assert_competition_is_pypsas,
+    imported,
+    opened,
+    pypsa,
+    random_network,
+)
 
-pypsa = pytest.importorskip("pypsa")
-pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
-
-COAST = Path(__file__).parents[2] / "models" / "pypsa-coast"
-
-
-def opened(path):
-    with pypsa.option_context("general.allow_network_requests", False):
-        return pypsa.Network(path)
+pytestmark = QUIET
 
 
 @pytest.fixture(scope="module")
@@ -33,36 +32,20 @@ def coast(original):
     return original.copy()
 
 
-def imported(network, **choices):
-    """The market, and the text of its warnings."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", mn.MisnashWarning)
-        market = mn.import_pypsa(network, **choices)
-    return market, "\n".join(str(w.message) for w in caught if w.category is mn.MisnashWarning)
-
-
-def assert_competition_is_pypsas(network, market):
-    """Sales are the loads, at PyPSA's cost."""
-    ours = mn.solve(market.with_columns({("firms", "conduct"): 0}))
-    assert network.optimize(log_to_console=False) == ("ok", "optimal")
-    by_bus = network.loads_t.p.T.groupby(network.loads.bus).sum().T
-    load = by_bus.reindex(columns=market.nodes).fillna(0).clip(lower=0)
-    np.testing.assert_allclose(np.nan_to_num(ours.demand), load, rtol=1e-5, atol=1e-4)
-    assert ours.payments["costs"] == pytest.approx(network.objective, rel=1e-7)
-    return ours
-
-
 def test_the_sample_has_pypsas_prices_and_flows(coast):
     before = coast.lines.copy()
     market, said = imported(coast, calibrate=True, elasticity=0.2)
     pd.testing.assert_frame_equal(coast.lines, before)
-    assert "differs" not in said and list(market.firms) == ["Northwind", "Harbour", "Valley"]
+    assert not said and list(market.firms) == ["Northwind", "Harbour", "Valley"]
     ours = assert_competition_is_pypsas(coast, market)
     nodes = market.demand_nodes
     prices = coast.buses_t.marginal_price.to_numpy()[:, nodes]
     np.testing.assert_allclose(ours.prices[:, nodes], prices, 1e-6)
-    np.testing.assert_allclose(prices / (market.slope * ours.demand)[:, nodes], 0.2, 1e-6)
-    assert imported(coast)[0].periods == market.periods  # Now with its solved model.
+    # At night the island's price is 1, and its slope is not taken from that.
+    elasticity = prices / (market.slope * ours.demand)[:, nodes]
+    np.testing.assert_allclose(elasticity[prices > 1.1], 0.2, 1e-6)
+    again, said = imported(coast)  # Now with its solved model and its results.
+    assert again.periods == market.periods and not said
 
 
 def test_every_part_that_carries_over_keeps_pypsas_cost(coast):
@@ -107,8 +90,10 @@ def test_every_part_that_carries_over_keeps_pypsas_cost(coast):
 
 def test_what_does_not_carry_over_is_counted(coast):
     coast.generators.loc["Port coal", ["committable", "start_up_cost"]] = True, 500
-    coast.storage_units["standing_loss"] = 0.01
-    coast.lines["s_nom_extendable"] = True
+    coast.storage_units["spill_cost"] = 1.0
+    coast.generators["Marginal cost"] = 7.0
+    coast.loads_t.p_set["City "] = 1.0
+    coast.loads_t.p["City"] = 5.0
     coast.add("Link", "Pump", bus0="City", bus1="Hills", efficiency=3)
     coast.add("Link", "CHP", bus0="City", bus1="Hills", bus2="Port", p_nom=5)
     coast.add("GlobalConstraint", "fuel", type="operational_limit", carrier_attribute="gas")
@@ -116,8 +101,11 @@ def test_what_does_not_carry_over_is_counted(coast):
     for change in (
         "generators that are committable, made free to run from 0: 1",
         "generators whose start_up_cost is left out: 1",
-        "storage units whose standing_loss is left out: 1",
-        "lines that are extendable, fixed at s_nom with no capital cost: 4",
+        "storage units whose spill_cost is left out: 1",
+        "'Marginal cost' is ignored. Did you mean 'marginal_cost'?",
+        "'City ' is ignored. Did you mean 'City'?",
+        "the series 'p' is ignored: a result in PyPSA",
+        "'fuel' is ignored: operational_limit gas",
         "links with an efficiency above 1 or not above 0, left out: 1",
         "links whose bus2 is left out: 1",
         "global constraints other than a CO2 limit, left out: 1",
@@ -182,13 +170,19 @@ def test_a_network_that_cannot_be_imported_says_why(coast, tmp_path):
         mn.import_pypsa(coast)
 
 
-def test_the_meshed_example_differs_only_as_the_import_says(shared):
+def test_the_meshed_example_has_pypsas_cost(shared):
     network = opened(shared / "data" / "pypsa" / "ac-dc-meshed")
-    said = imported(network)[1]
-    assert said.count("\n") == 4 and "lines that are extendable" in said
-    assert "extendable both ways" in said and said.count("extendable from p_nom_min") == 2
-    network.lines["s_nom_extendable"] = network.links["p_nom_extendable"] = False
-    network.generators["p_nom"] = network.generators.p_nom_min
     market, said = imported(network, calibrate=True)
-    assert "differs" not in said
+    differences = [line for line in said.splitlines() if line.startswith("  ") and line[-1] != "."]
+    assert differences and all("takes off the capital cost" in line for line in differences)
     assert_competition_is_pypsas(network, market)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_networks_that_expand_have_pypsas_cost(seed):
+    network = random_network(seed)
+    market, said = imported(network, calibrate=True, firms=2)
+    assert "differs" not in said and "Not used" not in said
+    assert_competition_is_pypsas(network, market)
+    assert network.lines.s_nom_opt.gt(network.lines.s_nom + 1).any()
+    assert network.storage_units.p_nom_opt.gt(network.storage_units.p_nom + 1).any()

@@ -7,10 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
+from misnash_pyomo.importers.record import Record
 from misnash_pyomo.support.arrays import Floats
 from misnash_pyomo.support.errors import InputError
 from misnash_pyomo.support.limits import LARGEST_CASE_FILE, read_limited
 from misnash_pyomo.tables.encoding import unicode_encoding
+from misnash_pyomo.tables.left_out import leave_out
+from misnash_pyomo.tables.schema import near_miss
 from misnash_pyomo.tables.table import Table, quoted, raise_faults
 
 # The columns that a market needs, under MATPOWER's names and by its positions, counted from 1.
@@ -20,12 +23,17 @@ _COLUMNS = {
     "branch": {"F_BUS": 1, "T_BUS": 2, "BR_X": 4, "RATE_A": 6, "TAP": 9, "SHIFT": 10,
                "BR_STATUS": 11},
     "gencost": {"MODEL": 1, "NCOST": 4},
+    "dcline": {"F_BUS": 1, "T_BUS": 2, "BR_STATUS": 3, "PMIN": 10, "PMAX": 11, "LOSS0": 16,
+               "LOSS1": 17},
+    "dclinecost": {"MODEL": 1, "NCOST": 4},
 }  # fmt: skip
+_OPTIONAL = ("dcline", "dclinecost")
 _MAY_BE_INFINITE = ("PMAX", "RATE_A")
 _FIRST_COST, _FIRST_ANGLE_LIMIT = 4, 11
 
 # Version 1 of the format has plain variables where version 2 has the fields of a struct.
-_ASSIGNMENT = re.compile(r"\s*(?:\w+\.)?(bus|gen|branch|gencost|dcline)\s*(=\s*\[|=|\()(.*)")
+_ASSIGNMENT = re.compile(rf"\s*(?:\w+\.)?({'|'.join(_COLUMNS)})\s*(=\s*\[|=|\()(.*)")
+_FIELD = re.compile(r"(?:^|;)\s*mpc\.(\w+)[\w.]*\s*[=({]")
 _BASE = re.compile(r"\s*(?:\w+\.)?baseMVA\s*=\s*(\d+(?:\.\d*)?(?:[eE][+-]?\d+)?)\s*(?:;|$)")
 
 _Rows = list[tuple[int, list[str]]]
@@ -42,20 +50,30 @@ class Case:
     costs: Floats  # The columns of `gencost` after NCOST.
     angle_limits: Floats  # ANGMIN and ANGMAX by branch, in degrees; no columns if absent.
     base_mva: float  # NaN if absent.
-    dc_lines: int
+    dcline: Table
+    dclinecost: Table
+    dc_costs: Floats  # As `costs`.
 
 
-def read_case(path: Path) -> Case:
+def read_case(path: Path, record: Record) -> Case:
     lines = _code_lines(path)
     found = _matrices(path, lines)
-    if missing := [f"mpc.{name}" for name in _COLUMNS if name not in found]:
+    for name in (name for _, line in lines if "mpc" in line for name in _FIELD.findall(line)):
+        if name not in (*_COLUMNS, "version", "baseMVA"):
+            meant = near_miss(name, [other for other in _COLUMNS if other not in found])
+            leave_out(path, "field", f"mpc.{name}", meant=meant and f"mpc.{meant}")
+    if missing := [f"mpc.{name}" for name in _COLUMNS if name not in (*found, *_OPTIONAL)]:
         raise InputError(
             f"{path} has no {' and no '.join(missing)}. A market needs a MATPOWER case file "
             "(.m) with buses, generators, branches and generator costs."
         )
+    needed = max(_COLUMNS["dcline"].values())
+    if all(len(cells) < needed for _, cells in found.get("dcline", [])):
+        found["dclinecost"], short = [], found.pop("dcline", [])
+        record.changes[f"DC lines without all of their {needed} columns, left out"] = len(short)
     tables, values = {}, {}
     for name, columns in _COLUMNS.items():
-        tables[name], values[name] = _table(f"{path}, mpc.{name}", found[name], columns)
+        tables[name], values[name] = _table(f"{path}, mpc.{name}", found.get(name, []), columns)
     raise_faults(*tables.values())
     bases = (float(base[1]) for _, line in lines if (base := _BASE.match(line)))
     return Case(
@@ -63,7 +81,7 @@ def read_case(path: Path) -> Case:
         costs=values["gencost"][:, _FIRST_COST:],
         angle_limits=values["branch"][:, _FIRST_ANGLE_LIMIT : _FIRST_ANGLE_LIMIT + 2],
         base_mva=next(bases, np.nan),
-        dc_lines=len(found.get("dcline", ())),
+        dc_costs=values["dclinecost"][:, _FIRST_COST:],
     )
 
 
@@ -144,6 +162,7 @@ def _table(source: str, rows: _Rows, columns: dict[str, int]) -> tuple[Table, Fl
             return table, values
     for name, position in columns.items():
         column = table.numbers[name] = values[:, position - 1]
-        broken = np.isnan(column) if name in _MAY_BE_INFINITE else ~np.isfinite(column)
+        is_limit = name in _MAY_BE_INFINITE or (name == "PMIN" and "LOSS0" in columns)
+        broken = np.isnan(column) if is_limit else ~np.isfinite(column)
         table.reject(name, broken, lambda _: "it must be a finite number.")
     return table, values

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from misnash_pyomo.support.arrays import Floats
+from misnash_pyomo.tables.table import Table
 
 PIECEWISE_LINEAR, POLYNOMIAL = 1, 2
 
 _FIT_POINTS = 101
 _SLOPE_ROUNDING = 1e-6  # Breakpoints are printed with few digits, so equal slopes may differ.
 
-_FIXED_COST = "generators with a cost at zero output, which profits leave out"
+_FIXED_COST = "with a cost at zero output, which profits leave out"
 
 
 class Block(NamedTuple):
@@ -24,6 +25,28 @@ class Block(NamedTuple):
     quadratic_cost: float
     minimum: float
     capacity: float
+
+
+def checked_blocks(
+    table: Table, curves: Floats, row: int, low: float, high: float
+) -> tuple[list[Block], list[str]]:
+    """`cost_blocks` for a row of mpc.gencost or mpc.dclinecost. A fault goes into the `table`."""
+    model, terms = table.numbers["MODEL"][row], table.numbers["NCOST"][row]
+    length = int(terms) * (2 if model == PIECEWISE_LINEAR else 1)
+    curve = curves[row, :length]
+    if model not in (PIECEWISE_LINEAR, POLYNOMIAL):
+        fault = "MODEL must be 1 (piecewise linear) or 2 (polynomial)."
+    elif terms % 1 or len(curve) != length or not np.isfinite(curve).all():
+        fault = f"the numbers that follow do not match an NCOST of {terms:g}."
+    elif model == PIECEWISE_LINEAR and (terms < 2 or (np.diff(curve[::2]) <= 0).any()):
+        fault = "a piecewise linear cost needs two or more points, by rising output."
+    else:
+        blocks, changes = cost_blocks(int(model), curve, low, high)
+        if np.isfinite([block[:2] for block in blocks]).all():
+            return blocks, changes
+        fault = "the cost is not finite between PMIN and PMAX."
+    table.add_fault(fault, int(table.rows[row]))
+    return [], []
 
 
 def cost_blocks(
@@ -40,7 +63,7 @@ def _polynomial(coefficients: Floats, low: float, high: float) -> tuple[list[Blo
     changes = [_FIXED_COST] if fixed else []
     if quadratic < 0 or coefficients[3:].any():
         changes.append(
-            "generators with a cost that is concave or above the second degree, replaced by "
+            "with a cost that is concave or above the second degree, replaced by "
             "the convex quadratic with the nearest marginal costs"
         )
         with np.errstate(all="ignore"):  # The caller rejects costs that are not finite.
@@ -76,5 +99,5 @@ def _piecewise(
     at_zero = max(cost - rise * output for (output, cost), rise in zip(hull, slopes, strict=False))
     changes = [_FIXED_COST] if abs(at_zero) > _SLOPE_ROUNDING * max(map(abs, costs)) else []
     if not is_convex:
-        changes.append("generators with a cost that is not convex, replaced by its convex hull")
+        changes.append("with a cost that is not convex, replaced by its convex hull")
     return blocks or [Block(slopes[0], 0.0, 0.0, 0.0)], changes

@@ -9,9 +9,10 @@ import numpy as np
 from misnash_pyomo.importers.dealing import check_one_rule, dealt_owners
 from misnash_pyomo.importers.demand import Demand
 from misnash_pyomo.importers.matpower.case_file import Case, read_case
-from misnash_pyomo.importers.matpower.costs import PIECEWISE_LINEAR, POLYNOMIAL, Block, cost_blocks
+from misnash_pyomo.importers.matpower.costs import Block, checked_blocks
+from misnash_pyomo.importers.matpower.dc_lines import dc_arcs, with_arcs
 from misnash_pyomo.importers.matpower.owners import listed_owners
-from misnash_pyomo.importers.record import INJECTIONS_FIRM, Record
+from misnash_pyomo.importers.record import INJECTIONS_FIRM, Record, with_names
 from misnash_pyomo.markets.market import Lines, Market
 from misnash_pyomo.support.arrays import Floats, Indices
 from misnash_pyomo.support.errors import InputError
@@ -54,15 +55,17 @@ def matpower_market(
     case: str | os.PathLike[str], firms: int | None, owners: Any, demand: Demand, record: Record
 ) -> Market:
     check_one_rule(firms, owners)
-    grid = _Grid(read_case(Path(case)), record)
-    if owners is None:
-        owner_names = dealt_owners(grid.case.gen.numbers["PMAX"][grid.produces], firms, record)
-    else:
-        owner_names = listed_owners(owners, grid.buses, grid.generator_bus, grid.produces)
-        record.assumptions.append(f"Owners: {owners}")
-    market, load = grid.market(owner_names, *demand.reference())
-    record.warn_of_changes(case)
-    return demand.settled(market, load, record)
+    with record.one_warning(case):
+        grid = _Grid(read_case(Path(case), record), record)
+        if owners is None:
+            names = dealt_owners(grid.case.gen.numbers["PMAX"][grid.produces], firms, record)
+        else:
+            names = listed_owners(owners, grid.buses, grid.generator_bus, grid.produces)
+            record.assumptions.append(f"Owners: {owners}")
+        market, load = grid.market(names, *demand.reference())
+    if grid.arcs:
+        record.assumptions.append("Design: a pool, since the case has DC lines")
+    return demand.settled(with_names(market, unit=["MW"]), load, record)
 
 
 class _Grid:
@@ -75,9 +78,10 @@ class _Grid:
         self._position = {number: k for k, number in enumerate(bus["BUS_I"].tolist())}
         self.generator_bus = self._bus_indices(case.gen, "GEN_BUS")
         self.ends = [self._bus_indices(case.branch, end) for end in ("F_BUS", "T_BUS")]
+        self.dc_ends = [self._bus_indices(case.dcline, end) for end in ("F_BUS", "T_BUS")]
         repeated = self._bus_indices(case.bus, "BUS_I") != np.arange(len(case.bus))
         case.bus.reject("BUS_I", repeated, "is a duplicate")
-        raise_faults(case.bus, case.gen, case.branch)
+        raise_faults(case.bus, case.gen, case.branch, case.dcline)
 
         self.live = bus["BUS_TYPE"] != _ISOLATED
         self.node = np.cumsum(self.live) - 1  # Of each bus that is live.
@@ -88,13 +92,16 @@ class _Grid:
         self._note("isolated buses (type 4), left out", ~self.live)
         self._note("generators out of service, left out", ~running)
         self._note("branches out of service, left out", ~self.connects)
-        self.changes["DC lines, left out"] = case.dc_lines
+        self.carries = (case.dcline.numbers["BR_STATUS"] > 0) & self.live[self.dc_ends].all(axis=0)
+        self.carries &= self.dc_ends[0] != self.dc_ends[1]
+        self._note("DC lines out of service or from a bus to itself, left out", ~self.carries)
+        self.arcs = dc_arcs(case, self.carries, self.node[self.dc_ends], record)
         case.gen.reject("PMIN", running & (gen["PMIN"] > gen["PMAX"]), "is above PMAX")
         case.branch.reject("RATE_A", self.connects & (branch["RATE_A"] < 0), "is negative")
         if not (gen["PMAX"][self.produces] > 0).any():
             case.gen.add_fault("no generator in service can produce.")
         self.blocks = self._blocks()
-        raise_faults(case.gen, case.branch, case.gencost)
+        raise_faults(case.gen, case.branch, case.gencost, case.dcline, case.dclinecost)
 
     def market(self, owners: list[str], price: float, elasticity: float) -> tuple[Market, Floats]:
         """With the load at each node."""
@@ -132,7 +139,9 @@ class _Grid:
             plant_names=list(names),
             lines=self._lines(),
         )
-        return market, np.nan_to_num(demand)
+        if injects.any():
+            market = market.with_columns({("firms", "fringe"): 1 - market.conduct})
+        return with_arcs(market, self.arcs) if self.arcs else market, np.nan_to_num(demand)
 
     def _bus_indices(self, table: Table, column: str) -> Indices:
         numbers = table.numbers[column].tolist()
@@ -145,7 +154,10 @@ class _Grid:
         self._note("shunt conductances, added to their bus's load", self.live & (bus["GS"] != 0))
         self._note("dispatchable loads, added in full to their bus's load", self.consumes)
         flexible = np.where(self.consumes, -gen["PMIN"], 0.0)
-        return bus["PD"] + bus["GS"] + np.bincount(self.generator_bus, flexible, len(self.buses))
+        lost = self.case.dcline.numbers["LOSS0"] * self.carries
+        self._note("DC lines with a constant loss, added to the load where they end", lost != 0)
+        places, drawn = np.append(self.generator_bus, self.dc_ends[1]), np.append(flexible, lost)
+        return bus["PD"] + bus["GS"] + np.bincount(places, drawn, len(self.buses))
 
     def _blocks(self) -> dict[int, list[Block]]:
         """The plants of each generator that produces, by its row."""
@@ -157,23 +169,9 @@ class _Grid:
         self._note("generators with a negative PMIN, set to 0", self.produces & (gen["PMIN"] < 0))
         blocks = {}
         for unit in np.flatnonzero(self.produces).tolist():
-            model, terms = gencost.numbers["MODEL"][unit], gencost.numbers["NCOST"][unit]
-            length = int(terms) * (2 if model == PIECEWISE_LINEAR else 1)
-            curve = self.case.costs[unit, :length]
-            if model not in (PIECEWISE_LINEAR, POLYNOMIAL):
-                fault = "MODEL must be 1 (piecewise linear) or 2 (polynomial)."
-            elif terms % 1 or len(curve) != length or not np.isfinite(curve).all():
-                fault = f"the numbers that follow do not match an NCOST of {terms:g}."
-            elif model == PIECEWISE_LINEAR and (terms < 2 or (np.diff(curve[::2]) <= 0).any()):
-                fault = "a piecewise linear cost needs two or more points, by rising output."
-            else:
-                low, high = max(float(gen["PMIN"][unit]), 0.0), float(gen["PMAX"][unit])
-                blocks[unit], changes = cost_blocks(int(model), curve, low, high)
-                self.changes.update(changes)
-                if np.isfinite([block[:2] for block in blocks[unit]]).all():
-                    continue
-                fault = "the cost is not finite between PMIN and PMAX."
-            gencost.add_fault(fault, int(gencost.rows[unit]))
+            low, high = max(float(gen["PMIN"][unit]), 0.0), float(gen["PMAX"][unit])
+            blocks[unit], changes = checked_blocks(gencost, self.case.costs, unit, low, high)
+            self.changes.update(f"generators {change}" for change in changes)
         return blocks
 
     def _lines(self) -> Lines | None:
@@ -181,7 +179,7 @@ class _Grid:
         self._note("branches from a bus to itself, left out", self.connects & (source == target))
         kept = self.connects & (source != target)
         if not kept.any():
-            if self.live.sum() > 1:
+            if self.live.sum() > 1 and not self.arcs:
                 raise InputError(f"{self.case.branch.source}: no branch is in service.")
             return None
         reactance = branch["BR_X"] * np.where(branch["TAP"] == 0, 1.0, branch["TAP"])

@@ -4,6 +4,7 @@ import os
 
 import numpy as np
 
+from misnash_pyomo.importers.dealing import key_of
 from misnash_pyomo.support.arrays import Indices, Mask
 from misnash_pyomo.support.errors import InputError
 from misnash_pyomo.support.wording import listed
@@ -27,15 +28,15 @@ def listed_owners(
     """The owner of each `needed` generator, from a table by generator or by bus."""
     table = read_table(path, OWNERS)
     owned: Indices  # Each generator's index among the names that the table may give.
-    if "generator" in table.names:
+    if (key := key_of(table, "generator", "bus")) == "generator":
         labels, codes = table.names["generator"]
         rows = [folded(label).removeprefix("gen").strip() for label in labels]
         known = [str(row) for row in range(1, len(needed) + 1)]
-        key, owned = "generator", np.arange(len(needed))
+        owned = np.arange(len(needed))
         table.names[key] = Names(rows, codes)
         where = f"the rows of mpc.gen, 1 to {len(needed)}"
-    elif "bus" in table.names:
-        key, owned, known, where = "bus", generator_bus, buses, "mpc.bus"
+    elif key == "bus":
+        owned, known, where = generator_bus, buses, "mpc.bus"
     else:
         raise InputError(f"{table.source}: it needs a column generator, or a column bus.")
     found = table.look_up(key, known, where)

@@ -2,23 +2,36 @@
 
 import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from misnash_pyomo.importers.dealing import check_one_rule
 from misnash_pyomo.importers.demand import Demand
-from misnash_pyomo.importers.pypsa.branches import Rows, arc_rows, chosen, line_rows
-from misnash_pyomo.importers.pypsa.network import Parts, open_network, quiet_pypsa
-from misnash_pyomo.importers.pypsa.owners import FRINGE, owners_of
-from misnash_pyomo.importers.pypsa.units import plant_rows, storage_unit_rows, store_rows
-from misnash_pyomo.importers.record import INJECTIONS_FIRM, Record
+from misnash_pyomo.importers.pypsa.branches import (
+    add_impedances,
+    arc_rows,
+    grid_carriers,
+    line_rows,
+)
+from misnash_pyomo.importers.pypsa.buses import bus_loads, injection_rows, labels, node_rows
+from misnash_pyomo.importers.pypsa.emissions import carrier_emissions, emission_cap
+from misnash_pyomo.importers.pypsa.folder.files import read_folder
+from misnash_pyomo.importers.pypsa.generators import plant_rows
+from misnash_pyomo.importers.pypsa.network import Network, quiet_pypsa, read_netcdf, tables_of
+from misnash_pyomo.importers.pypsa.owners import owners_of
+from misnash_pyomo.importers.pypsa.parts import Parts
+from misnash_pyomo.importers.pypsa.rows import Rows, joined, with_series
+from misnash_pyomo.importers.pypsa.storage import storage_unit_rows, store_rows
+from misnash_pyomo.importers.record import FRINGE, INJECTIONS_FIRM, Record
 from misnash_pyomo.markets.market import Market
 from misnash_pyomo.support.arrays import Floats
 from misnash_pyomo.support.errors import InputError
-from misnash_pyomo.tables.names import cell_text
+from misnash_pyomo.tables.left_out import leave_out
 
-_KINDS = ("Bus", "Load", "Generator", "StorageUnit", "Store", "Line", "Transformer", "Link")
+_KINDS = ("Bus", "Load", "Generator", "StorageUnit", "Store", "Line", "Transformer", "Link",
+          "Carrier", "GlobalConstraint")  # fmt: skip
 _ROW_NAMES = {
     "nodes": "node", "plants": "plant", "storage": "storage", "lines": "line", "arcs": "arc"
 }  # fmt: skip
@@ -58,176 +71,101 @@ def pypsa_market(
     given: Any, firms: int | None, owners: Any, demand: Demand, record: Record
 ) -> Market:
     check_one_rule(firms, owners)
-    with quiet_pypsa() as pypsa:
-        tables, load = _tables(open_network(pypsa, given), firms, owners, demand, record)
     source = given if isinstance(given, str | os.PathLike) else "the network"
-    try:
-        market = Market.from_tables(tables)
-    except InputError as error:
-        raise InputError(f"Cannot make a market of {source}. {error}") from None
-    record.warn_of_changes(source)
+    with record.one_warning(source):
+        with quiet_pypsa() as pypsa:
+            tables = _tables(_opened(pypsa, given, owners), firms, owners, demand, record)
+        try:
+            market = Market.from_tables(tables)
+        except InputError as error:
+            raise InputError(f"Cannot make a market of {source}. {error}") from None
     record.assumptions.append("Design: a pool")
-    return demand.settled(market, load.reshape(market.intercept.shape), record)
+    load = np.nan_to_num(market.column("nodes", "reference_quantity"))
+    return demand.settled(market, np.broadcast_to(load, market.intercept.shape), record)
+
+
+def _opened(pypsa: Any, given: Any, owners: Any) -> Network:
+    if isinstance(given, pypsa.Network):
+        network = tables_of(given)
+    elif not isinstance(given, str | os.PathLike):
+        raise InputError(
+            f"A network is a folder, a netCDF file or a pypsa.Network, not {type(given).__name__}."
+        )
+    elif not (path := Path(given)).exists():
+        raise InputError(f"{path} does not exist.")
+    elif path.is_dir():
+        network = read_folder(pypsa, path, [Path(owners)] if isinstance(owners, str | Path) else [])
+    else:
+        network = read_netcdf(pypsa, path)
+    if network.scenarios:
+        raise InputError("The network has scenarios. Import one: network.get_scenario(name).")
+    if len(network.components["Bus"].static) == 0:
+        raise InputError("The network has no buses.")
+    if not (network.weightings["objective"] > 0).all():
+        raise InputError("Each snapshot's objective weighting must be positive: it is a duration.")
+    add_impedances(pypsa, network)
+    return network
 
 
 def _tables(
-    network: Any, firms: int | None, owners: Any, demand: Demand, record: Record
-) -> tuple[dict[str, Any], Floats]:
-    """The market's tables, and the load by snapshot and node."""
-    weights = network.snapshot_weightings
-    if not (weights["objective"] > 0).all():
-        raise InputError("Each snapshot's objective weighting must be positive: it is a duration.")
+    network: Network, firms: int | None, owners: Any, demand: Demand, record: Record
+) -> dict[str, Any]:
     parts = [Parts(network, kind, record) for kind in _KINDS]
-    buses, loads, generators, units, stores, lines, transformers, links = parts
-    known, carriers = set(buses.names), dict(zip(buses.names, buses.text("carrier"), strict=True))
-    co2 = network.components["Carrier"].static["co2_emissions"].fillna(0).to_dict()
-
-    plants = plant_rows(generators, known, weights, co2)
-    storage = [storage_unit_rows(units, known, weights), store_rows(stores, known, weights)]
+    buses, loads, generators, units, stores, lines, transformers, links, carriers, limits = parts
+    plants, consumed = plant_rows(
+        generators, carrier_emissions(carriers, generators, units, stores)
+    )
+    storage = [storage_unit_rows(units), store_rows(stores)]
     sizes = _sizes(generators, plants, storage)
-    if not sizes.any():
-        raise InputError("The network has no generator or storage that can supply anything.")
     firm = iter(owners_of([generators, units, stores], buses.names, sizes, firms, owners, record))
     for rows in plants, *storage:
         rows["firm"] = [next(firm) for _ in rows["name"]]
-    load = _load(loads, buses.names, len(weights))
+    load, kinds = bus_loads(buses, loads, generators, consumed), grid_carriers(buses, parts[5:7])
     found = {
-        "nodes": [_node_rows(buses, np.maximum(load, 0), *demand.reference())],
-        "plants": [plants, _injections(buses, np.maximum(-load, 0), plants)],
-        "storage": storage,
-        "lines": [line_rows(lines, carriers), line_rows(transformers, carriers)],
-        "arcs": arc_rows(links, known),
+        "nodes": joined([node_rows(buses, np.maximum(load, 0), *demand.reference())]),
+        "plants": joined([plants, injection_rows(buses, np.maximum(-load, 0))]),
+        "storage": joined(storage),
+        "lines": joined([line_rows(lines, kinds), line_rows(transformers, kinds)]),
+        "arcs": joined(arc_rows(links)),
     }
-    joined = {name: _joined(each) for name, each in found.items()}
-    if len(buses) > 1 and not len(joined["lines"]["name"]) + len(joined["arcs"]["name"]):
+    tables: dict[str, Any] = {"settings": {"design": "pool"} | labels(buses) | emission_cap(limits)}
+    durations = network.weightings["objective"]
+    if len(durations) > 1 or durations[0] != 1 or found["storage"]["name"]:
+        tables["periods"] = {"period": network.snapshots, "duration": durations}
+    for name, rows in found.items():
+        tables |= with_series(name, _ROW_NAMES[name], rows, network)
+    owning = list(
+        dict.fromkeys(f for name in _ROW_NAMES for f in tables.get(name, {}).get("firm", ()))
+    )
+    is_fringe = np.isin(owning, (FRINGE, INJECTIONS_FIRM))
+    tables["firms"] = {"firm": owning, "conduct": 1.0 - is_fringe, "fringe": 1.0 * is_fringe}
+
+    for each in parts:
+        each.name_the_rest()
+    _name_other_kinds(network, record)
+    if len(buses) > 1 and not ("lines" in tables or "arcs" in tables):
         raise InputError("No line or link joins the network's buses. Import each one by itself.")
-
-    periods = list(map(cell_text, network.snapshots))
-    tables: dict[str, Any] = {"settings": {"design": "pool"} | _emission_cap(network, record)}
-    if len(periods) > 1 or weights["objective"].iloc[0] != 1 or len(joined["storage"]["name"]):
-        tables["periods"] = {"period": periods, "duration": weights["objective"].to_numpy(float)}
-    for name, rows in joined.items():
-        tables |= _with_series(name, rows, periods)
-    owning = dict.fromkeys([*joined["plants"]["firm"], *joined["storage"]["firm"]])
-    conduct = [float(name not in (FRINGE, INJECTIONS_FIRM)) for name in owning]
-    tables["firms"] = {"firm": list(owning), "conduct": conduct}
-
-    _count_the_rest(network, parts, co2, record)
-    return tables, np.maximum(load, 0)
+    return tables
 
 
 def _sizes(generators: Parts, plants: Rows, storage: Sequence[Rows]) -> Floats:
-    """What to deal by. A plant that is yet to be built, or has no limit, counts as a usual one."""
-    stated = np.maximum(plants["capacity"], generators.value("p_nom") * generators.value("sign"))
-    stated[(stated == 0) & ~np.isnan(plants["investment_cost"])] = np.inf
-    sizes = np.concatenate([stated, *(np.atleast_2d(r["power"]).max(axis=0) for r in storage)])
+    """What to deal by: NaN for a demand bid, and a usual size for what is unbuilt or unlimited."""
+    stated = np.maximum(plants["capacity"], generators.series("p_nom") * generators.value("sign"))
+    sizes = np.concatenate([size.max(axis=0) for size in (stated, *(r["power"] for r in storage))])
+    grows = ~np.isnan(np.concatenate([rows["investment_cost"] for rows in (plants, *storage)]))
     usual = sizes[np.isfinite(sizes) & (sizes > 0)]
-    return np.where(np.isfinite(sizes), sizes, np.median(usual) if len(usual) else 1.0)
+    sizes[np.isinf(sizes) | (grows & (sizes == 0))] = np.median(usual) if len(usual) else 1.0
+    buys = (plants["minimum"] < 0).any(axis=0) | (plants["new_minimum"] < 0).any(axis=0)
+    sizes[np.flatnonzero(buys & ~plants["availability"].any(axis=0))] = np.nan
+    if not (sizes > 0).any():
+        raise InputError("The network has no generator or storage that can supply anything.")
+    return sizes
 
 
-def _load(loads: Parts, buses: list[str], snapshots: int) -> Floats:
-    position = {name: index for index, name in enumerate(buses)}
-    places = np.array([position[bus] for bus in loads.buses("bus", set(buses))], np.intp)
-    total = np.zeros((len(buses), snapshots))
-    np.add.at(total, places, (-loads.value("sign") * loads.series("p_set")).T)
-    if not (total > 0).any():
-        raise InputError("No bus of the network has a positive load.")
-    return total.T
-
-
-def _node_rows(buses: Parts, load: Floats, price: float, elasticity: float) -> Rows:
-    nowhere = np.where((load > 0).any(axis=0), 0, np.nan)
-    rows = {
-        "name": buses.names,
-        "reference_price": price + nowhere,
-        "reference_quantity": load + nowhere,
-        "elasticity": elasticity + nowhere,
-    }
-    x, y = buses.value("x"), buses.value("y")
-    if (x.any() or y.any()) and not ((np.abs(x) > 180) | (np.abs(y) > 90)).any():
-        rows |= {"latitude": y, "longitude": x}
-    return rows
-
-
-def _injections(buses: Parts, surplus: Floats, plants: Rows) -> Rows:
-    buses.count(f"with a negative load, made a must-run plant of {INJECTIONS_FIRM}", surplus > 0)
-    count, peak = len(buses), surplus.max(axis=0)
-    share = surplus / np.where(peak > 0, peak, 1)
-    rows: Rows = dict.fromkeys(plants, np.zeros(count)) | {
-        "name": [f"{bus} injection" for bus in buses.names], "node": buses.names,
-        "firm": [INJECTIONS_FIRM] * count, "capacity": peak, "availability": share,
-        "minimum": share * peak, "ramp": np.full(count, np.inf),
-        "investment_cost": np.full(count, np.nan), "investment_limit": np.full(count, np.inf),
-    }  # fmt: skip
-    return chosen(rows, peak > 0)
-
-
-def _emission_cap(network: Any, record: Record) -> dict[str, float]:
-    limits = network.components["GlobalConstraint"].static
-    is_cap = (limits["type"] == "primary_energy") & (limits["sense"] != ">=")
-    is_cap &= limits["carrier_attribute"] == "co2_emissions"
-    record.count("global constraints other than a CO2 limit, left out", ~is_cap)
-    record.count("CO2 targets (==), made upper limits", is_cap & (limits["sense"] == "=="))
-    return {"emission_cap": float(limits["constant"][is_cap].min())} if is_cap.any() else {}
-
-
-def _count_the_rest(
-    network: Any, parts: Sequence[Parts], co2: dict[str, float], record: Record
-) -> None:
-    buses, _, generators, units, stores, *_, links = parts
-    is_other = [carrier not in ("AC", "DC", "") for carrier in buses.text("carrier")]
-    if len(set(buses.text("carrier"))) > 1:
-        buses.count("of other carriers than AC and DC, whose good is traded as power", is_other)
-    for each in units, stores:
-        each.count(
-            "whose carrier's CO2 is left out", [bool(co2.get(c)) for c in each.text("carrier")]
-        )
-    for each in parts[1:]:
-        each.count_the_rest()
-    if "processes" in network.components.keys():  # noqa: SIM118
-        record.changes["processes, left out"] += len(network.components["processes"].static)
-    for each in generators, links:
-        unbuilt = (each.value("p_nom") != each.value("p_nom_min")) & each.flag("p_nom_extendable")
-        each.count(
-            "that are extendable from p_nom_min, where PyPSA's objective takes off the capital "
-            "cost of p_nom",
-            unbuilt & (each.capital_cost() != 0),
-        )
-
-
-def _joined(groups: Sequence[Rows]) -> Rows:
-    """One table of several, with names made distinct: a line and a transformer may share one."""
-    joined: Rows = {}
-    for heading in groups[0]:
-        values = [np.atleast_2d(rows[heading]) for rows in groups]
-        length = max(map(len, values))
-        values = [np.broadcast_to(each, (length, each.shape[1])) for each in values]
-        joined[heading] = np.concatenate([v for v in values if v.size] or values[:1], axis=1)
-    names: dict[str, None] = {}
-    for name in joined["name"][0].tolist():
-        while name in names:
-            name += "'"
-        names[name] = None
-    firms = {"firm": joined["firm"][0].tolist()} if "firm" in joined else {}
-    return joined | firms | {"name": list(names)}
-
-
-def _with_series(table: str, rows: Rows, periods: list[str]) -> dict[str, Any]:
-    """The table, with a series for each column in which some row varies."""
-    import pandas
-
-    names = rows["name"]
-    if not names and table != "plants":
-        return {}
-    static, found = {_ROW_NAMES[table]: names}, {}
-    for heading, given in rows.items():
-        values = np.atleast_2d(given)
-        if heading != "name":
-            static[heading] = values[0]
-        if (
-            len(values) > 1
-            and (varies := (values != values[0]).any(0) & ~np.isnan(values[0])).any()
-        ):
-            series = pandas.DataFrame(values[:, varies], columns=np.array(names)[varies])
-            found[f"{table}-{heading}"] = series.set_axis(pandas.Index(periods, name="period"))
-    return {table: static} | found
+def _name_other_kinds(network: Network, record: Record) -> None:
+    if processes := network.components.get("Process"):
+        record.changes["processes, left out"] += len(processes.static)
+    for kind in "ShuntImpedance", "Shape":
+        if len((component := network.components[kind]).static):
+            why = "no effect in PyPSA's optimum either"
+            leave_out("the network", "table", component.plural, why=why)

@@ -8,19 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from misnash_pyomo.importers.dealing import dealt_owners
-from misnash_pyomo.importers.pypsa.network import Parts
-from misnash_pyomo.importers.record import Record
+from misnash_pyomo.importers.dealing import dealt_owners, key_of
+from misnash_pyomo.importers.pypsa.parts import Parts
+from misnash_pyomo.importers.record import FRINGE, Record
 from misnash_pyomo.support.arrays import Floats
 from misnash_pyomo.support.errors import InputError
 from misnash_pyomo.support.wording import counted, listed
 from misnash_pyomo.tables.frames import table_from_frame
-from misnash_pyomo.tables.names import tidy
+from misnash_pyomo.tables.names import factorize, tidy
 from misnash_pyomo.tables.reader import read_table
 from misnash_pyomo.tables.schema import Column, Schema
-from misnash_pyomo.tables.table import raise_faults
+from misnash_pyomo.tables.table import Table, raise_faults
 
-FRINGE = "fringe"
 _USUAL_COLUMNS = ("owner", "firm")
 _SHEDS_LOAD = re.compile(r"(?i)load([ _-]?shed\w*)?")
 _OWNERS = Schema(
@@ -42,24 +41,24 @@ def owners_of(
     owners: Any,
     record: Record,
 ) -> list[str]:
-    """The firm of each unit in turn. `FRINGE` takes those that have none."""
-    columns = [name for parts in units for name in parts.static.columns]
-    if owners is None and firms is None:
-        owners = next((name for name in _USUAL_COLUMNS if name in columns), None)
-    if owners is None:
+    """The firm of each unit in turn. `FRINGE` takes those that have none, or no size to deal by."""
+    usual = [name for name in _USUAL_COLUMNS if any(parts.heading(name) for parts in units)]
+    if owners is None and firms is None and usual:
+        found = _owner_column(units, usual, record)
+    elif owners is None:
         # Dealt to a firm, a generator that stands for lost load would outweigh its real plants.
         real = np.array([not _SHEDS_LOAD.fullmatch(c) for c in _texts(units, "carrier")], bool)
+        real &= ~np.isnan(sizes)
         dealt = iter(dealt_owners(sizes[real], firms, record))
         found = [next(dealt) if is_real else "" for is_real in real]
     elif isinstance(owners, str | os.PathLike) and not Path(owners).exists():
-        if str(owners) not in columns:
+        if not any(parts.heading(str(owners)) for parts in units):
             own = [name for name in units[0].static if units[0].static[name].dtype.kind == "O"]
             raise InputError(
                 f"{str(owners)!r} is neither a file of owners nor a column of the generators, "
                 f"whose columns of text are {listed(own)}."
             )
-        found = _texts(units, str(owners))
-        record.assumptions.append(f"Owners: the column {owners}")
+        found = _owner_column(units, [str(owners)], record)
     else:
         found = _listed_owners(units, buses, owners)
         is_file = isinstance(owners, str | os.PathLike)
@@ -73,10 +72,22 @@ def owners_of(
     return [firm or FRINGE for firm in found]
 
 
+def _owner_column(units: Sequence[Parts], headings: list[str], record: Record) -> list[str]:
+    """Each kind of unit has its owners under the first of `headings` that it has."""
+    record.assumptions.append(f"Owners: the column {' or '.join(headings)}")
+    found = [
+        firm
+        for parts in units
+        for firm in _texts([parts], next(filter(parts.heading, headings), headings[0]))
+    ]
+    column = Table("The owners", np.arange(len(found)), {"firm": factorize(found)})
+    column.warn_of_look_alikes("firm")
+    return found
+
+
 def _texts(units: Sequence[Parts], column: str) -> list[str]:
-    """PyPSA writes nan where a column of the user's own has no value."""
-    texts = [p.text(column) if column in p.static else [""] * len(p) for p in units]
-    return [tidy(text) if text != "nan" else "" for each in texts for text in each]
+    texts = [p.text(own) if (own := p.heading(column)) else [""] * len(p) for p in units]
+    return [tidy(text) for each in texts for text in each]
 
 
 def _listed_owners(units: Sequence[Parts], buses: list[str], owners: Any) -> list[str]:
@@ -86,7 +97,7 @@ def _listed_owners(units: Sequence[Parts], buses: list[str], owners: Any) -> lis
         if isinstance(owners, Mapping) or getattr(owners, "ndim", 0) == 1:
             owners = {"name": list(owners.keys()), "firm": [firm for _, firm in owners.items()]}
         table = table_from_frame(owners, _OWNERS)
-    key = next((key for key in ("name", "bus", "carrier") if key in table.names), None)
+    key = key_of(table, "name", "bus", "carrier")
     if key is None:
         table.add_fault("it needs a column generator, bus or carrier.")
     else:
