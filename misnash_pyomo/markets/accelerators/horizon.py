@@ -30,6 +30,8 @@ class HorizonProblem(MarketProblem):
 
         check = is_solved or (lambda x: self.residual(x) <= _TOLERANCE)
         is_warm = not np.array_equal(start, self.start)
+        if is_warm and check(start):
+            return start.copy()
         try:
             periods = Periods(self)
             found = solve(

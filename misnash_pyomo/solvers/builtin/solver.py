@@ -99,7 +99,7 @@ class Builtin(Solver):
 
         def is_solved(x: Floats) -> bool:
             if (residual := problem.residual(x)) <= self.settings.tolerance:
-                solutions.append(Found(x, residual))
+                solutions.append(Found(x.copy() if x is start else x, residual))
             return bool(solutions)
 
         problem = self.problem

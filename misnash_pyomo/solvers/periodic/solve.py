@@ -24,7 +24,8 @@ _TELLING = 1e-11  # Above this gap × multiplier, an iterate is not worth roundi
 _ACCURATE = 1e-9  # From this residual on, a point is worth the caller's check.
 _USABLE = 1e-6  # A point with a larger residual is no help to another method.
 _FREE_SHIFT = 1e-6  # The first step pulls a free multiplier back by this, and all else by 1.
-_WARM, _LEAST_MARGIN = 1.0, 1e-5
+# A warm start's margin is this times the fourth root of its error, and at least the second.
+_WARM, _LEAST_MARGIN = 0.2, 1e-4
 _SHARED_WORK = 100_000  # With fewer unknowns in all, a second core costs more than it saves.
 _MANY_SHARED_ROWS = 150  # From here on, BLAS beats the vector lanes.
 _MOST_WORK = 3e7  # Multiplications for one period's inner rows.
@@ -112,7 +113,7 @@ def _cold_start(system: PeriodicSystem, curved: Curved | None) -> Start:
 def _warm_start(system: PeriodicSystem, x: Floats) -> Start:
     """The further `x` is from solving this program, the further it is moved inside its bounds."""
     values = system.move_to(np.clip(x, system.lower, system.upper, out=x))
-    margin = _WARM * np.sqrt(np.mean(system.errors()))
+    margin = _WARM * np.mean(system.errors() ** 2) ** (1 / 8)
     return _entered(system, x, values, float(np.clip(margin, _LEAST_MARGIN, 1.0)))
 
 
