@@ -24,7 +24,7 @@ _HOMES = {
     "Component": "markets.declaration.component",
     "register": "markets.components.registry",
     "Market": "markets.market",
-    "cournot_model": "markets.pyomo_models",
+    "cournot_model": "markets.export",
     "firm_model": "markets.pyomo_models",
     "export": "markets.export",
     "import_matpower": "importers.matpower",

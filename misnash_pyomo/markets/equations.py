@@ -65,11 +65,12 @@ class Equations:
         market: Market,
         learning: Learning | None = None,
         parts: Sequence[Component] | None = None,
+        beliefs: Floats | None = None,
     ) -> None:
-        """`parts` take the place of the registered components."""
-        self.market, self.learning, self._parts = market, learning, parts
+        """`parts` take the place of the registered components. `beliefs` are about congestion."""
+        self.market, self.learning, self._parts, self.beliefs = market, learning, parts, beliefs
         data = market.data.changed({})  # Forgets what was derived before any edit in place.
-        self.model = model = _declared(data, learning, parts or components(data))
+        self.model = model = _declared(data, learning, parts or components(data), beliefs)
         self.mutable = {name: p for name, p in model.parameters.items() if p.mutable}
         names = tuple(dict.fromkeys((*_FIRST_BLOCKS, *model.variables)))
         self._blocks = _blocks_type(names)
@@ -81,7 +82,7 @@ class Equations:
         self.variables = [model.variables[name] for name in names if getattr(self.sizes, name)]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Equations, (self.market, self.learning, self._parts)
+        return Equations, (self.market, self.learning, self._parts, self.beliefs)
 
     @cached_property
     def points(self) -> DemandPoints:
@@ -152,11 +153,13 @@ class Equations:
         return [Entry(t, by, t.value.derivative(by)) for t in terms for by in t.value.variables]
 
 
-def _declared(data: Data, learning: Learning | None, parts: Sequence[Component]) -> Model:
+def _declared(
+    data: Data, learning: Learning | None, parts: Sequence[Component], beliefs: Floats | None
+) -> Model:
     parts = [part for part in parts if part.is_used(data)]
     design = next(part for part in parts if isinstance(part, Design))
     model = Model(data, design, learning, sum(part.most_supply(data) for part in parts))
-    added = added_components().values()
+    model.beliefs, added = beliefs, added_components().values()
     for part in parts:
         model.is_strict = part in added
         try:

@@ -268,6 +268,8 @@ class Equilibrium(Outcome):
     """How many the solver took."""
     seconds: float
     """How long the solve took."""
+    unsettled_periods: tuple[str, ...] = ()
+    """With congestion anticipated, the periods in which the firms' beliefs are not borne out."""
 
     def __init__(
         self,
@@ -281,6 +283,7 @@ class Equilibrium(Outcome):
         x: Floats | None = None,
         given: Parameters | None = None,
         redispatch: Redispatch | None = None,
+        unsettled_periods: tuple[str, ...] = (),
         **results: Floats | None,
     ) -> None:
         """From a point, or from a market and its results, which `dataclasses.replace` may give."""
@@ -293,6 +296,7 @@ class Equilibrium(Outcome):
         vars(self).update(
             equations=equations, x=x, given=given, redispatch=redispatch, solver=solver,
             residual=residual, iterations=iterations, seconds=seconds,
+            unsettled_periods=unsettled_periods,
         )  # fmt: skip
 
     def _repr_html_(self) -> str:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,11 +15,16 @@ from misnash_pyomo.formats.text import write_texts
 from misnash_pyomo.markets.backends.ampl import AmplWriter
 from misnash_pyomo.markets.backends.gams import GamsWriter
 from misnash_pyomo.markets.backends.problem import MarketProblem
+from misnash_pyomo.markets.components.anticipation import anticipates
 from misnash_pyomo.markets.equations import Equations
 from misnash_pyomo.markets.market import Market
+from misnash_pyomo.markets.solve import solve
 from misnash_pyomo.mcp.mpec import Mpec
 from misnash_pyomo.mcp.problem import Problem
-from misnash_pyomo.support.errors import InputError
+from misnash_pyomo.support.errors import InputError, warn
+
+if TYPE_CHECKING:
+    from pyomo.core import ConcreteModel
 
 Files = dict[Path, list[str]]
 
@@ -64,8 +69,33 @@ def export(source: Any, path: str | os.PathLike[str]) -> list[Path]:
     path = Path(path)
     writers = format_of(path)
     if isinstance(source, Market):
-        return write_texts(writers.market(Equations(source), path))
+        return write_texts(writers.market(_stated(source), path))
     return write_texts(writers.problem(problem_of(source), path))
+
+
+def cournot_model(market: Market) -> "ConcreteModel":
+    """The market's equilibrium conditions, as a Pyomo model of `Complementarity` pairs.
+
+    Args:
+        market: The market. Its `intercept` and `slope` become mutable Params.
+
+    Example:
+        ```python
+        model = mn.cournot_model(mn.read_market("models/three-towns"))
+        pyo.SolverFactory("misnash").solve(model)
+        ```
+    """
+    from misnash_pyomo.markets.pyomo_models import build_model
+
+    return build_model(_stated(market))
+
+
+def _stated(market: Market) -> Equations:
+    """With congestion anticipated, it takes a solve to find the firms' beliefs."""
+    equations = solve(market).equations if anticipates(market.data) else Equations(market)
+    for note in equations.model.notes:
+        warn(note)
+    return equations
 
 
 def format_of(path: Path) -> Format:

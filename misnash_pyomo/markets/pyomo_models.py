@@ -17,21 +17,6 @@ from misnash_pyomo.markets.firm_system import learning_terms
 from misnash_pyomo.markets.market import Market
 
 
-def cournot_model(market: Market) -> ConcreteModel:
-    """The market's equilibrium conditions, as a Pyomo model of `Complementarity` pairs.
-
-    Args:
-        market: The market. Its `intercept` and `slope` become mutable Params.
-
-    Example:
-        ```python
-        model = mn.cournot_model(mn.read_market("models/three-towns"))
-        pyo.SolverFactory("misnash").solve(model)
-        ```
-    """
-    return build_model(Equations(market))
-
-
 def firm_model(
     market: Market,
     unknown: Unknown = "intercept",
@@ -59,6 +44,7 @@ def firm_model(
 def build_model(equations: Equations) -> ConcreteModel:
     """A model whose pairs come in the order of the equations' variables."""
     model = ConcreteModel("firm" if equations.learning else "cournot")
+    model.doc = " ".join(equations.model.notes) or None
     sets: dict[IndexSet, Any] = {}
 
     def add(kind: Any, name: str, over: Sequence[IndexSet], **options: Any) -> Any:

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from misnash_pyomo.markets.circling import without_circling
 from misnash_pyomo.markets.components import isoelastic
+from misnash_pyomo.markets.components.anticipation import anticipates
 from misnash_pyomo.markets.components.registry import components
 from misnash_pyomo.markets.equations import Equations
 from misnash_pyomo.markets.equilibrium import Equilibrium, Outcome
@@ -57,27 +59,17 @@ def solve(
     settings = Settings(time_limit=time_limit, options=options or {}, progress=progress)
     warn_unless_unique(market)
     solving = _Solving(solver, settings)
-    equations = Equations(market)
-    first = None if start is None else equations.start_near(start.equations, start.x)
-    if "tail_weight" in equations.model:
-        from misnash_pyomo.markets.tails import near_equilibrium
+    if anticipates(market.data):
+        from misnash_pyomo.markets.congestion.settling import settle
 
-        first = near_equilibrium(equations, start, solving.point)
-    solution = solving.solution(equations, first)
-    outcome, redispatch = Outcome(equations=equations, x=solution.x), None
+        found = settle(market, solving.equilibrium, start)
+    else:
+        found = solving.equilibrium(Equations(market), start)
     if not market.clearing.sees_lines and market.count("lines"):
         from misnash_pyomo.markets.redispatch import redispatched
 
-        redispatch = redispatched(outcome, solving.point)
-    return Equilibrium(
-        equations=equations,
-        x=outcome.x,
-        redispatch=redispatch,
-        residual=solution.residual,
-        solver=solution.solver,
-        iterations=solving.iterations,
-        seconds=time.monotonic() - began,
-    )
+        found = replace(found, redispatch=redispatched(found, solving.point))
+    return replace(found, iterations=solving.iterations, seconds=time.monotonic() - began)
 
 
 class _Solving:
@@ -88,11 +80,26 @@ class _Solving:
         self._deadline: float | None = None
         self.iterations = 0
 
-    def point(self, equations: Equations, start: Outcome | None = None) -> Floats:
-        first = None if start is None else equations.start_near(start.equations, start.x)
-        return self.solution(equations, first).x
+    def equilibrium(self, equations: Equations, start: Outcome | None) -> Equilibrium:
+        began, before = time.monotonic(), self.iterations
+        if "tail_weight" in equations.model:
+            from misnash_pyomo.markets.tails import near_equilibrium
 
-    def solution(self, equations: Equations, start: Floats | None) -> Solution:
+            start = Outcome(equations=equations, x=near_equilibrium(equations, start, self.point))
+        solution = self._solution(equations, start)
+        return Equilibrium(
+            equations=equations,
+            x=solution.x,
+            residual=solution.residual,
+            solver=solution.solver,
+            iterations=self.iterations - before,
+            seconds=time.monotonic() - began,
+        )
+
+    def point(self, equations: Equations, start: Outcome | None = None) -> Floats:
+        return self._solution(equations, start).x
+
+    def _solution(self, equations: Equations, start: Outcome | None) -> Solution:
         """The solution, or an error that says in the market's own words why there is none."""
         settings, model = self._settings, equations.model
         if self._deadline is not None and settings.time_limit is not None:
@@ -103,14 +110,19 @@ class _Solving:
 
             watch = watching(model, equations.size, self._solver, settings.progress, self._deadline)
             settings = replace(settings, progress=watch)
+        system = System(equations, self._solver, settings)
+        first = None if start is None else equations.start_near(start.equations, start.x)
         try:
-            solution = _checked(System(equations, self._solver, settings), start)
+            solution = _checked(system, first)
         except NotSolvedError as error:
             from misnash_pyomo.markets.feasibility.explanation import explained
 
             raise explained(error, model, equations.split) from None
         self.iterations += solution.iterations
-        return solution
+        x = without_circling(equations, system.problem, solution.x)
+        if x is solution.x or (residual := system.problem.residual(x)) > settings.tolerance:
+            return solution
+        return replace(solution, x=x, residual=residual)
 
 
 def _checked(system: System, first: Floats | None) -> Solution:

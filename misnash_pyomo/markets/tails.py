@@ -38,7 +38,7 @@ def near_equilibrium(
     tried: list[tuple[Floats, Floats]] = []
     for _ in range(_MOST_ROUNDS):
         parts = [Risk(weights) if isinstance(part, Risk) else part for part in components(data)]
-        given = Equations(market, parts=parts)
+        given = Equations(market, parts=parts, beliefs=equations.beliefs)
         start = Outcome(equations=given, x=solved(given, start))
         tried.append((weights, start.scenario_accounts[0] @ interests(data).T))
         if _regret(data, *tried[-1]) <= _SETTLED:

@@ -12,7 +12,6 @@ from misnash_pyomo.formats.names import map_file
 from misnash_pyomo.formats.text import join_columns, numbers
 from misnash_pyomo.markets.backends.indexed import (
     PRICE,
-    TITLE,
     Conditions,
     IndexedWriter,
     Lookups,
@@ -42,7 +41,7 @@ class AmplWriter(IndexedWriter):
         parameters = list(self._parameters())
         declarations, tables = zip(*self._sets(), ("\n", ""), *parameters, strict=True)
         return {
-            path: [f"# {TITLE}\n\n", *declarations, *model],
+            path: [*(f"# {line}\n" for line in self.title), "\n", *declarations, *model],
             data: list(tables),
             path.with_suffix(".run"): [run_script([("model", path), ("data", data)], report)],
             **map_file(path, self.name_groups),

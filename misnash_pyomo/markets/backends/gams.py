@@ -10,7 +10,6 @@ from misnash_pyomo.formats.names import map_file
 from misnash_pyomo.formats.text import Texts, join_columns, number, numbers
 from misnash_pyomo.markets.backends.indexed import (
     PRICE,
-    TITLE,
     Conditions,
     IndexedWriter,
     Lookups,
@@ -49,7 +48,12 @@ class GamsWriter(IndexedWriter):
             text.append(f"Parameter {head};\n{head}{where} = {formula};\n")
         shown = [*(f"{self.name(block)}.l" for block in blocks), self.name(PRICE)]
         text = [*self._data(), *text, _listed("display", shown)[:-1]]
-        text = [f"* {TITLE}\n$offDigit\n$onEmpty\n\n", *self._sets(), *text]
+        text = [
+            *(f"* {line}\n" for line in self.title),
+            "$offDigit\n$onEmpty\n\n",
+            *self._sets(),
+            *text,
+        ]
         return {path: text, **map_file(path, self.name_groups)}
 
     def summed(self, over: Scope, conditions: Conditions, body: str) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import chain
+from textwrap import wrap
 from typing import Any, ClassVar
 
 import numpy as np
@@ -32,6 +33,7 @@ class IndexedWriter:
 
     def __init__(self, equations: Equations) -> None:
         self.equations, self.model = equations, equations.model
+        self.title = [TITLE, *(line for note in self.model.notes for line in wrap(note, 96))]
         self.maps: dict[IndexMap, None] = {}
         self.data: dict[Symbol, Floats] = {}
         self.totals: dict[Symbol, str] = {}  # Each with its formula, in the order of need.

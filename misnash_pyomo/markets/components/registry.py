@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from misnash_pyomo.markets.components import (
+    anticipation,
     arcs,
     conduct,
     contracts,
@@ -44,6 +45,7 @@ _AFTER_DESIGN = (
     investment.Investment(),
     contracts.Contracts(),
     emissions.Emissions(),
+    anticipation.Anticipation(),
     regularization.Regularization(),
     risk.Risk(),
 )

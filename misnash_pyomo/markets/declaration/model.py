@@ -80,6 +80,7 @@ class Model(Rows):
     # The demand gives these two. The second holds sizes that measure an error in a price.
     typical: Typical
     price_scales: tuple[Expression, ...]
+    beliefs: Floats | None = None  # Of firms that anticipate congestion.
 
     def __init__(
         self, data: Data, design: Any, learning: Learning | None, most_supply: float
@@ -87,6 +88,7 @@ class Model(Rows):
         super().__init__(data)
         self.design, self.learning, self.most_supply = design, learning, most_supply
         self.accounts = dict(_ACCOUNTS)
+        self.notes: list[str] = []  # What a reader of an export must know.
         self.payments: list[Payment] = []
         self.markups: list[tuple[Reference, Expression, Expression]] = []
         self.reports: list[tuple[str, dict[str, ReportColumn], tuple[IndexSet, ...]]] = []
@@ -216,6 +218,8 @@ class Model(Rows):
 
     def mark_up(self, position: Reference, rate: Expression, exposure: Expression) -> None:
         """One more unit of a firm's `position` lowers the price by `rate` on its `exposure`."""
+        if self.beliefs is not None and position == self.named["position"]:
+            return  # The beliefs take the place of the design's own mark-up.
         self.add(position, rate * exposure)
         self.markups.append((position, rate, exposure))
         if position == self.named["position"]:
@@ -293,7 +297,7 @@ class Model(Rows):
                     if isinstance(owner, str):
                         continue
                     maps.append(owner)
-                share = weight.at(node)
+                share = weight.at(node, *maps[bool(place) :])
                 # A balance without places still counts an amount at each of its nodes.
                 times = repeats([node.source], multiplier.at(*maps), share, amount)
                 self.constrain(multiplier.at(*maps), share * amount * times, owner)

@@ -19,7 +19,7 @@ from misnash_pyomo.support.wording import counted, number_text
 
 Progress = Callable[[int, float], None]
 
-_MOST_SECONDS = 20
+_MOST_SECONDS, _SECONDS_PAST_A_LIMIT = 20, 1
 _LARGE, _SLOW_ITERATIONS = 20_000, 60  # A market that has an equilibrium takes about 25.
 _HEADLINE = "The market has no equilibrium, as its limits cannot all hold:"
 _MOST_TOLD = 3
@@ -56,9 +56,10 @@ def explained(
 ) -> NotSolvedError:
     """The error in the market's words, if a conflict is its cause. `split` names x's blocks."""
     last = error.solution
-    if last is None or last.status is Status.TIME_LIMIT or last.message.startswith(_HEADLINE):
+    if last is None or last.message.startswith(_HEADLINE):
         return error
-    if (why := why_no_equilibrium(model, split(last.x)._asdict())) is None:
+    seconds = _SECONDS_PAST_A_LIMIT if last.status is Status.TIME_LIMIT else _MOST_SECONDS
+    if (why := why_no_equilibrium(model, split(last.x)._asdict(), seconds)) is None:
         return error
     return NotSolvedError(f"Not solved. {why}", replace(last, status=Status.INFEASIBLE))
 

@@ -112,6 +112,8 @@ class Zonal(Pool):
 
     def declare(self, model: Model) -> None:
         super().declare(model)
+        if model.data.count(grid.LINES):
+            model.notes.append("This is the zonal market alone, without the redispatch after it.")
         found, zones = borders(model.data), model.rows(ZONES)
         model.report("prices", zone=model.link(ZONE))
         if not len(found.source):
