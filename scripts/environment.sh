@@ -14,7 +14,12 @@ prepare() {
         fi
         echo "Setting up $folder. This happens once." >&2
         [ -x "$folder/bin/pip" ] || "$python" -m venv "$folder"
-        (cd "$root" && "$folder/bin/python" -m pip install --quiet "$@") >&2
+        (cd "$root" && "$folder/bin/python" -m pip install --quiet --no-compile "$@") >&2
+        # Python compiles the modules that are used, and keeps them unless it is told not to.
+        if [ -n "${PYTHONDONTWRITEBYTECODE:-}" ]; then
+            "$folder/bin/python" -W ignore -m compileall -qq -j 0 -x 'site-packages/.*/tests/' \
+                "$folder/lib" || true
+        fi
         echo "$wanted" > "$folder/installed"
     fi
     PATH=$folder/bin:$PATH
