@@ -13,10 +13,10 @@ from misnash_pyomo.learning.algorithms.gradient.firms import (
 from misnash_pyomo.learning.algorithms.gradient.rules import check_rule, make_rule
 from misnash_pyomo.learning.algorithms.plan import Plan
 from misnash_pyomo.learning.curves import PARAMETERS
+from misnash_pyomo.learning.simulation.benchmark import Benchmark
 from misnash_pyomo.learning.simulation.history import Run
 from misnash_pyomo.learning.simulation.samples import Samples, batch_ends
 from misnash_pyomo.learning.simulation.settings import Experiment, GradientOptions
-from misnash_pyomo.learning.simulation.yardstick import Yardstick
 from misnash_pyomo.support.checks import number
 from misnash_pyomo.support.errors import NotSolvedError
 
@@ -35,9 +35,9 @@ def run_gradient(experiment: Experiment, options: GradientOptions) -> Run:
     check_rule(rule, market, belief, learned, ridge, experiment.steps)
     firms = Firms(belief, learned, rule, ridge, experiment.noise, seed)
     warn_unless_reachable(market, firms.model)
-    yardstick = Yardstick(market, experiment.solver)
+    benchmark = Benchmark(market, experiment.solver)
 
-    rows, revenue, truth = [], np.zeros(len(market.firms)), yardstick.curves
+    rows, revenue, truth = [], np.zeros(len(market.firms)), benchmark.curves
     for logged in logged_steps(experiment.steps):
         for end in batch_ends(firms.steps, logged, firms.state.sales.size):
             sold = firms.advance(*samples.draw(end - firms.steps))
@@ -46,10 +46,10 @@ def run_gradient(experiment: Experiment, options: GradientOptions) -> Run:
             if experiment.progress:
                 experiment.progress(end)
         sales, generation, beliefs = firms.report()
-        plan = Plan.of(logged, truth, yardstick.equations, sales, generation)
+        plan = Plan.of(logged, truth, benchmark.equations, sales, generation)
         beliefs = {name: beliefs[name] for name in names}
-        lost_profit = logged * yardstick.profits - (revenue - firms.costs)
-        rows.append(yardstick.row(plan, beliefs, lost_profit))
+        lost_profit = logged * benchmark.profits - (revenue - firms.costs)
+        rows.append(benchmark.row(plan, beliefs, lost_profit))
         if not np.isfinite(list(rows[-1].values())).all():
             raise NotSolvedError(
                 f"The iterates overflowed by step {logged}: the steps are too long for this "
@@ -57,8 +57,8 @@ def run_gradient(experiment: Experiment, options: GradientOptions) -> Run:
             )
     return Run(
         market=market, algorithm="gradient", unknown=experiment.unknown, seed=seed,
-        solver=yardstick.solver, seconds=time.monotonic() - began, rows=rows,
-        decision_measure=yardstick.decision_measure, beliefs=beliefs, plan=plan,
+        solver=benchmark.solver, seconds=time.monotonic() - began, rows=rows,
+        decision_measure=benchmark.decision_measure, beliefs=beliefs, plan=plan,
         lost_profit=lost_profit, initial_belief=belief, details={"step_rule": rule.name},
         sales=plan.sales, generation=plan.generation,
     )  # fmt: skip

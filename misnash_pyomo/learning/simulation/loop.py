@@ -109,7 +109,7 @@ class Simulation:
             rows.append(self._row())
             traces.append(self._trace())
         self._warn_if_costly()
-        measure = self.market.yardstick.decision_measure
+        measure = self.market.benchmark.decision_measure
         plan = self._carried_out()
         return Run(
             market=self.market.market,
@@ -134,7 +134,7 @@ class Simulation:
 
     def _warn_if_costly(self) -> None:
         """If much profit was lost, and plans were far more wrong than beliefs can account for."""
-        lost, due = self.market.lost_profit.sum(), self.step * self.market.yardstick.profits.sum()
+        lost, due = self.market.lost_profit.sum(), self.step * self.market.benchmark.profits.sum()
         if self.learners[0].planning != "paper" or not lost > COSTLY * due > 0:
             return
         steps, plans, beliefs = (
@@ -199,8 +199,8 @@ class Simulation:
         self._schedule_log()
 
     def _stored_plan(self, saved: Any) -> Plan:
-        market, curves = self.experiment.market, self.market.yardstick.curves
-        equations = self.learners[0].equations if self.step else self.market.yardstick.equations
+        market, curves = self.experiment.market, self.market.benchmark.curves
+        equations = self.learners[0].equations if self.step else self.market.benchmark.equations
         if not isinstance(saved[0], list):
             return Plan(self.step, curves, equations, stored_array(saved, equations.size))
         # Version 1 kept the sales and the generation alone.
@@ -235,19 +235,19 @@ class Simulation:
         return dict(zip(names, held if len(self.learners) > 1 else held[:, 0], strict=True))
 
     def _row(self) -> dict[str, float]:
-        yardstick = self.market.yardstick
-        played = max(map(yardstick.decision_error, self._plans))
+        benchmark = self.market.benchmark
+        played = max(map(benchmark.decision_error, self._plans))
         return {
             "step": self.step,
-            "decision_error": max(map(yardstick.decision_error, self._unshifted), default=played),
+            "decision_error": max(map(benchmark.decision_error, self._unshifted), default=played),
             **({"played_error": played} if self._probes else {}),
-            **yardstick.belief_errors(self._beliefs()),
+            **benchmark.belief_errors(self._beliefs()),
             "lost_profit": float(self.market.lost_profit.sum()),
         }
 
     def _trace(self) -> list[float]:
         """Truth, belief, low and high, by parameter and then by curve."""
-        truth, estimate = self.market.yardstick.curves, self.learners[0].estimate()
+        truth, estimate = self.market.benchmark.curves, self.learners[0].estimate()
         trace = []
         for name in PARAMETERS[self.experiment.unknown]:
             value, _, low, high = map(truth.take, getattr(estimate, name))

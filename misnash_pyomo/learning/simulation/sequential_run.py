@@ -49,7 +49,7 @@ def run_sequential(experiment: Experiment) -> Run:
         if step in logged:
             plan.step = step
             held = {name: curves.spread(getattr(belief, name)) for name in PARAMETERS[unknown]}
-            rows.append(simulated.yardstick.row(plan, held, step * loss))
+            rows.append(simulated.benchmark.row(plan, held, step * loss))
         if experiment.progress:
             experiment.progress(step)
 
@@ -57,7 +57,7 @@ def run_sequential(experiment: Experiment) -> Run:
     return Run(
         market=market, algorithm="sequential", unknown=unknown, seed=experiment.seed, solver=used,
         seconds=time.monotonic() - began, rows=rows, beliefs=held, plan=plan, estimate=estimate,
-        decision_measure=simulated.yardstick.decision_measure, lost_profit=experiment.steps * loss,
+        decision_measure=simulated.benchmark.decision_measure, lost_profit=experiment.steps * loss,
         initial_belief=experiment.belief, details=identification(unknown, unidentified, wrong_sign),
         sales=plan.sales, generation=plan.generation,
     )  # fmt: skip

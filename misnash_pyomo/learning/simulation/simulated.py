@@ -10,7 +10,7 @@ from misnash_pyomo.learning.accounts import Accounts
 from misnash_pyomo.learning.algorithms.plan import Plan
 from misnash_pyomo.learning.curves import PARAMETERS, Curves
 from misnash_pyomo.learning.noise import Noise, NoiseSeries
-from misnash_pyomo.learning.simulation.yardstick import Yardstick
+from misnash_pyomo.learning.simulation.benchmark import Benchmark
 from misnash_pyomo.markets.market import Market
 from misnash_pyomo.support.arrays import Floats
 
@@ -91,11 +91,11 @@ class SimulatedMarket:
         self.set_truth(market)
 
     def set_truth(self, market: Market) -> None:
-        self.market, self.yardstick = market, Yardstick(market, self._solver)
-        self._truth = truth = self.yardstick.curves
+        self.market, self.benchmark = market, Benchmark(market, self._solver)
+        self._truth = truth = self.benchmark.curves
         self._demand, self._due[:] = (
             np.array([truth.intercept, truth.slope]),
-            self.yardstick.profits,
+            self.benchmark.profits,
         )
         self._block: Floats | None = None  # The noise that `_noisy` holds.
 

@@ -1,4 +1,4 @@
-"""Measures decisions and beliefs against the true equilibrium, on what is unique in it."""
+"""The full-information benchmark: decisions and beliefs against the true equilibrium."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _SIMPLE_VARIABLES = {
 }  # fmt: skip
 
 
-class Yardstick:
+class Benchmark:
     def __init__(self, market: Market, solver: str) -> None:
         warn_unless_unique(market)
         self.curves = curves = Curves(market)
