@@ -134,12 +134,16 @@ class FreeTable:
             else 0
             for row in rows
         ]
+        if max(scores) <= 0 and len(rows) > 1 and not rows[0][0] and rows[1][0]:
+            scores[0] = 1  # pandas leaves the corner empty, and may head a column by a number.
         best = scores.index(max(scores))
         if scores[best] <= 0:
+            cure = "Add a row of headings, such as time and price."
+            if len(rows[0]) == 1:
+                cure = "Cells must be separated by commas, semicolons or tabs."
             raise InputError(
                 f"{self.source} has no header: no row at its top names two columns. Its first "
-                f"row is {quoted(' | '.join(rows[0]))}. Cells must be separated by commas, "
-                "semicolons or tabs."
+                f"row is {quoted(' | '.join(rows[0]))}. {cure}"
             )
         warn_of_rows_above(self.source, top, best)
         return best

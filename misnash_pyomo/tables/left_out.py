@@ -47,7 +47,15 @@ def leave_out(
     `meant` is the name that the user is likely to have meant, and `why` a few words of cause.
     """
     remark = f": {why}." if why else f". Did you mean {meant!r}?" if meant else ""
-    item = _Item(str(place), kind, name, remark)
+    _note(_Item(str(place), kind, name, remark))
+
+
+def leave_out_rows(sentence: str) -> None:
+    """Note rows that are not used, which have no one name, in a whole sentence."""
+    _note(_Item("", "", "", sentence))
+
+
+def _note(item: _Item) -> None:
     if (items := _gathered.get()) is None:
         warn(_message([item]))
     else:
@@ -59,7 +67,7 @@ def _message(items: list[_Item]) -> str:
     for item in sorted(dict.fromkeys(items), key=lambda item: not item.remark):
         groups.setdefault((item.place, item.kind, item.remark), []).append(item.name)
     lines = [
-        f"{place}: {_listed(kind, names)} ignored{remark or '.'}"
+        f"{place}: {_listed(kind, names)} ignored{remark or '.'}" if kind else remark
         for (place, kind, remark), names in groups.items()
     ]
     return lines[0] if len(lines) == 1 else "\n  ".join(["Some input is not used.", *lines])

@@ -79,6 +79,11 @@ def heading_key(heading: str) -> str:
     return "".join(words)
 
 
+def without_unit(name: str) -> str:
+    """A name without the brackets at its end."""
+    return re.sub(r"\s*(\([^()]*\)|\[[^\[\]]*\])$", "", name)
+
+
 def near_miss(name: str, known: Collection[str]) -> str | None:
     """The one of `known` that `name` may be a misspelling of."""
     originals = {folded(other): other for other in known}

@@ -22,7 +22,7 @@ def calendar_effect(data: PriceHistory, name: str) -> Variable:
             f"Effects for the {name} need timestamps, and the history has numbered steps. If a "
             f"column holds the {name} as text or as dummies, name it as a control."
         )
-    clock = data.times.clock[data.step]
+    clock = data.times.clock[data.step] - data.marks_ends  # The last second of an interval.
     if name == "hour":
         return Variable(clock % DAY // HOUR, list(map(str, range(24))))
     if name == "weekday":
@@ -38,4 +38,5 @@ def periods_of(data: PriceHistory, market: Market | None) -> Indices:
         return data.period
     if data.times is None:
         raise InputError("The market has periods, so the history needs times or a column period.")
-    return Cycle.of(market).locate(data.times.clock)[0][data.step]
+    cycle = Cycle.of(market)
+    return cycle.locate(cycle.within(data.times.clock, data.marks_ends))[0][data.step]

@@ -48,6 +48,15 @@ class Cycle(NamedTuple):
             )
         return cls(0, DAY, np.append(0, durations.cumsum().round()))
 
+    @property
+    def is_named_by_ends(self) -> bool:
+        """Whether the first period is named by its own length, as in 00:30, 01:00 and so on."""
+        return bool(self.start % DAY == self.edges[1])
+
+    def within(self, clock: Floats, marks_ends: bool) -> Floats:
+        """Times that `locate` puts in the periods of the intervals that these times mark."""
+        return clock - (marks_ends and not self.is_named_by_ends)
+
     def locate(self, clock: Floats) -> tuple[Indices, Floats]:
         """Each time's period, or −1 if it is in none; and how far into its cycle it is."""
         into = (clock - self.start) % self.length

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -18,12 +18,14 @@ from misnash_pyomo.learning.estimation.histories.layout import (
     how_to_name,
 )
 from misnash_pyomo.learning.estimation.histories.series import Series, read_series
+from misnash_pyomo.learning.estimation.histories.units import in_one_unit, market_units
 from misnash_pyomo.learning.estimation.histories.zones import assign_nodes
 from misnash_pyomo.markets.market import Market
 from misnash_pyomo.support.arrays import Floats, Indices
 from misnash_pyomo.support.errors import InputError
 from misnash_pyomo.support.wording import listed
 from misnash_pyomo.tables.free_form import FreeTable
+from misnash_pyomo.tables.left_out import naming_left_out
 from misnash_pyomo.tables.schema import Column, Schema, heading_key, near_miss
 from misnash_pyomo.tables.table import quoted, raise_faults
 from misnash_pyomo.tables.timestamps import AmbiguousDateError, Timestamps, match_periods
@@ -46,8 +48,10 @@ class PriceHistory(NamedTuple):
     extra: Mapping[str, Floats]  # A column of text holds each label's index in `labels`.
     labels: Mapping[str, Sequence[str]]
     notes: Sequence[str]  # Which columns were read as what, where the reader chose.
+    marks_ends: bool = False  # Whether `times` are those at which their intervals end.
 
 
+@naming_left_out()
 def read_history(
     source: Any,
     market: Market | None,
@@ -57,25 +61,33 @@ def read_history(
     day_first: bool | None = None,
     needs_sales: bool = False,
     extra: Sequence[str] = (),
+    of: Literal["nodes", "firms"] = "nodes",
 ) -> PriceHistory:
     """`source` is a file, a pandas table or a list of them, and so is `sales`.
 
     A column that is headed by a zone alone holds prices in the first, and sales in the second.
     `extra` names further columns to read. With a market, its nodes are the only ones kept.
+    The history `of` a market's firms has their names as `nodes`, and their output as `price`.
     """
-    known = None if market is None else market.nodes
+    of_firms = of == "firms"
+    known = None if market is None else market.firms if of_firms else market.nodes
     periods = None if market is None else market.periods
-    request = Request(_checked(columns), extra, set(known or ()), bool(periods), needs_sales)
+    request = Request(
+        _checked(columns), extra, set(known or ()), periods or (), needs_sales, of_firms
+    )
     vocabulary = {*ROLES, *request.columns.values(), *extra}
     schema = Schema("prices", tuple(Column(name, "name") for name in vocabulary))
     given = [(each, "price") for each in _listed(source)]
     given += [] if sales is None else [(each, "sales") for each in _listed(sales)]
+    title = "The table of output" if of_firms else "The price history"
     tables = [
-        FreeTable(each, schema, "The price history" if len(given) == 1 else f"Table {number}")
-        for number, (each, _) in enumerate(given, 1)
+        FreeTable(_as_table(each, kind), schema, f"Table {number}" if given[1:] else title)
+        for number, (each, kind) in enumerate(given, 1)
     ]
     _check_named(tables, [*request.columns.values(), *extra])
     layouts = find_layouts(tables, [kind for _, kind in given], request)
+    if of_firms and not all(layout.values for layout in layouts):
+        raise _refusal(tables, "it needs a column for each firm, or the columns firm and output.")
     _check_found(tables, layouts, ("price", "sales") if needs_sales else ("price",))
 
     series = [
@@ -84,11 +96,20 @@ def read_history(
         for each in read_series(table, layout, day_first)
     ]
     with_demand = [] if market is None else [market.nodes[w] for w in market.demand_nodes]
-    nodes, places = assign_nodes(series, known, with_demand)
+    nodes, places = assign_nodes(series, known, known or () if of_firms else with_demand, of)
+    units = market_units(market)
+    if of_firms:
+        units = {"price": units["sales"]} if "sales" in units else {}
+    for name, is_extra in dict.fromkeys((each.name, each.is_extra) for each in series):
+        own = [k for k, each in enumerate(series) if (each.name, each.is_extra) == (name, is_extra)]
+        wanted = None if is_extra else units.get(name)
+        converted = in_one_unit([series[k] for k in own], [places[k] for k in own], wanted)
+        for k, each in zip(own, converted, strict=True):
+            series[k] = each
     has_periods = _add_periods(series, places, len(nodes), periods or ())
     raise_faults(*{id(each.part.table): each.part.table for each in series}.values())
 
-    joined = join(series, places)
+    joined = join(series, places, as_rates="sales" in units)
     period, node = np.divmod(joined.place, len(nodes))
     is_timed = bool(series[0].part.time_heading)
     labels = {
@@ -104,17 +125,29 @@ def read_history(
         period if has_periods else None,
         joined.extra,
         labels,
-        list(dict.fromkeys(_notes(series, request))),
+        [] if of_firms else list(dict.fromkeys(_notes(series, request))),
+        joined.marks_ends,
     )
+
+
+def _as_table(given: Any, kind: str) -> Any:
+    """A pandas Series is a table of one column, which without a name is of the `kind`."""
+    if not hasattr(given, "to_frame"):
+        return given
+    if given.index.dtype.kind == "i" and given.index.name is None:
+        given = given.rename_axis("step")
+    return given.to_frame(kind if given.name in (None, 0) else given.name)
 
 
 def _listed(source: Any) -> Sequence[Any]:
     if not isinstance(source, list | tuple):
         return [source]
     if not source or not all(
-        isinstance(s, str | os.PathLike) or hasattr(s, "columns") for s in source
+        isinstance(s, str | os.PathLike) or hasattr(s, "iloc") for s in source
     ):
-        raise InputError("A price history is a file, a pandas DataFrame, or a list of those.")
+        raise InputError(
+            "A price history is a file, a pandas DataFrame or Series, or a list of those."
+        )
     return source
 
 

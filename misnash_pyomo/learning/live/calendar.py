@@ -62,7 +62,10 @@ def place(history: PriceHistory, market: Market, state: Database, next_step: int
             times[s]._replace(key=times[s].key + p) for s, p in zip(steps, periods, strict=True)
         ]
     elif market.periods is not None:
-        return _fill_periods(times, numbers, Cycle.of(market), earlier, next_step)
+        cycle = Cycle.of(market)
+        clocks = cycle.within(history.times.clock, history.marks_ends).tolist()
+        times = [time._replace(clock=clock) for time, clock in zip(times, clocks, strict=True)]
+        return _fill_periods(times, numbers, cycle, earlier, next_step)
     if market.periods is None:
         steps = _count_steps(times, state, earlier, next_step)
     else:

@@ -14,7 +14,7 @@ from misnash_pyomo.support.arrays import Floats, Indices, Mask
 from misnash_pyomo.support.errors import InputError
 from misnash_pyomo.support.wording import listed
 from misnash_pyomo.tables.left_out import leave_out
-from misnash_pyomo.tables.schema import folded, heading_key, near_miss
+from misnash_pyomo.tables.schema import folded, heading_key, near_miss, without_unit
 from misnash_pyomo.tables.table import Table, quoted, without_decimals
 from misnash_pyomo.tables.timestamps import match_periods
 
@@ -112,7 +112,7 @@ def _rows_named(headings: Sequence[str], names: Sequence[str]) -> list[int | Non
 
 
 def _without_case_and_unit(name: str) -> str:
-    return folded(re.sub(r"\s*(\([^()]*\)|\[[^\[\]]*\])$", "", name))
+    return folded(without_unit(name))
 
 
 def reject_in_series(

@@ -38,14 +38,20 @@ END = _any_word("end ending to bis ende he settlementdate")
 ASIDE = _any_word(r"updated? created published modified version")
 TIME = _any_word(r"date time datetime timestamp datum zeit fecha mtu")
 HOUR = _any_word("hours? hr he period periodo hora stunde interval")
+MINUTE = _any_word("minutes? min")
+PART_OF_HOUR = _any_word("interval quarter viertelstunde minutes? min")
+# ERCOT marks the second pass of the hour that comes twice.
+AGAIN = re.compile(r"(?i)dst.?flag|repeated.?hour")
 
 # By preference, as `heading_key` gives them.
 STEP_HEADINGS = ("step", "period", "t", "time", "date", "hour", "day", "week", "month", "year")
 NODE_HEADINGS = (
     "node", "pnodename", "loadarea", "biddingzone", "pricearea", "deliveryarea", "zone", "zonename",
     "area",
-    "region", "regionid", "settlementpoint", "location", "hub", "bus",
+    "region", "regionid", "settlementpointname", "settlementpoint", "location", "hub", "bus",
 )  # fmt: skip
+FIRM_HEADINGS = ("firm", "owner", "company", "participant")
+OUTPUT_HEADINGS = ("output", "generation", "production", "quantity", "sales")
 PRICE_HEADINGS = ("price", "totallmpda", "totallmprt")
 # Rows that stand beside the main ones: a second auction, or a price that was corrected later.
 SUPERSEDED = {"sequence": re.compile(r".*[2-9]"), "rowiscurrent": re.compile("(?i)false")}

@@ -1,22 +1,20 @@
-"""Joins the series of a history by time and node."""
+"""Joins the series of a history by node, and by the overlap of their intervals in time."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from misnash_pyomo.learning.estimation.histories import headings as words
-from misnash_pyomo.learning.estimation.histories.resolution import (
-    floored,
-    length_text,
-    step_length,
-    to_one_clock,
-)
+from misnash_pyomo.learning.estimation.histories.clocks import on_one_clock, time_line
+from misnash_pyomo.learning.estimation.histories.intervals import MONTH, lengths_text, nominal
+from misnash_pyomo.learning.estimation.histories.overlaps import longest_apart, overlaps
 from misnash_pyomo.learning.estimation.histories.series import Series
 from misnash_pyomo.learning.estimation.histories.times import HOUR, Moments
+from misnash_pyomo.learning.estimation.histories.units import is_amount
 from misnash_pyomo.learning.estimation.histories.zones import EVERY_NODE, LEFT_OUT
-from misnash_pyomo.support.arrays import Floats, Indices
+from misnash_pyomo.support.arrays import Floats, Indices, Mask
 from misnash_pyomo.support.errors import InputError, warn
+from misnash_pyomo.tables.left_out import leave_out
 from misnash_pyomo.tables.table import quoted
 from misnash_pyomo.tables.time_spellings import DAY
 
@@ -24,15 +22,18 @@ from misnash_pyomo.tables.time_spellings import DAY
 class Entries(NamedTuple):
     """The values of one quantity. `place` is the node, after a block of nodes for each period."""
 
-    moments: Moments
+    intervals: Moments
+    written: Moments
     place: Indices
     values: Floats
+    is_amount: Mask
 
 
 class Joined(NamedTuple):
     """`times` are distinct and in order, and `step` indexes them."""
 
     times: Moments
+    marks_ends: bool
     step: Indices
     place: Indices
     price: Floats
@@ -40,62 +41,146 @@ class Joined(NamedTuple):
     extra: dict[str, Floats]
 
 
-def join(series: Sequence[Series], places: Sequence[Indices]) -> Joined:
-    """Prices and sales at the longer of their steps, and the other series at the same times."""
-    is_plain = len({id(each.part) for each in series}) == 1 and not series[0].part.time_heading
-    lengths = [0.0 if is_plain else step_length(each) for each in series]
-    to_one_clock(series, lengths)
+def join(series: Sequence[Series], places: Sequence[Indices], *, as_rates: bool) -> Joined:
+    """Prices and sales, at any time at the longer of their steps, and the other series there.
 
-    def members(name: str, *, is_extra: bool) -> list[int]:
-        return [k for k, s in enumerate(series) if (s.name, s.is_extra) == (name, is_extra)]
+    Amounts stay amounts if all steps are equally long, unless they are wanted `as_rates`.
+    """
+    intervals = on_one_clock(series)
+    groups: dict[tuple[str, bool], list[int]] = {}
+    for k, each in enumerate(series):
+        groups.setdefault((each.name, each.is_extra), []).append(k)
+    entries = {
+        key: _distinct(*([given[k] for k in chosen] for given in (series, intervals, places)))
+        for key, chosen in groups.items()
+    }
+    main = [entries[kind, False] for kind in ("price", "sales") if (kind, False) in entries]
+    marks_ends = all(each.part.marks_ends for each in series if not each.is_extra)
+    steps, times, is_coarsened = _steps(main, marks_ends)
+    width = max(int(each.place.max(initial=0)) for each in entries.values()) + 1 - EVERY_NODE
 
-    def gathered(chosen: list[int]) -> Entries:
-        return _distinct([series[k] for k in chosen], [places[k] for k in chosen])
-
-    def longest(chosen: list[int]) -> tuple[float, float]:
-        """The longest step among these series, and when one such step starts."""
-        k = max(chosen, key=lengths.__getitem__)
-        return lengths[k], float(series[k].part.moments.clock[:1].sum())
-
-    priced, sold = members("price", is_extra=False), members("sales", is_extra=False)
-    step = longest(priced + sold)
-    main = [gathered(chosen) for chosen in (priced, sold) if chosen]
-    if sold:
-        shortest = min(filter(None, (lengths[k] for k in priced + sold)), default=0)
-        is_energy = all(words.ENERGY.search(series[k].column) for k in sold)
-        own = longest(sold)[0]
-        if shortest < step[0]:
-            main = [_averaged(entries, *step) for entries in main]
-            if is_energy and own:
-                main[1] = main[1]._replace(values=main[1].values * step[0] / own)
-            warn(
-                "Prices and sales have steps of different lengths, and were brought to steps of "
-                f"{length_text(step[0])}: each is a mean, or for energy a sum."
-            )
-        if is_energy and 0 < step[0] < HOUR:
-            warn(
-                f"The sales {quoted(series[sold[0]].column)} are energy per "
-                f"{length_text(step[0])}, and a market's quantities are rates. Slopes are per "
-                "unit of that energy."
-            )
-
-    moments = _stacked([entries.moments for entries in main])
-    _, first, time = np.unique(moments.order(), return_index=True, return_inverse=True)
-    place = np.concatenate([entries.place for entries in main])
-    width = int(place.max(initial=0)) + 1
-    keys, entry = np.unique(time * width + place, return_inverse=True)
-    price, sales = np.full((2, len(keys)), np.nan)
-    for target, entries, where in zip(
-        (price, sales), main, np.split(entry, [len(main[0].place)]), strict=False
-    ):
-        target[where] = entries.values
-    joined = Joined(moments.take(first), keys // width, keys % width, price, sales, {})
-    for name in dict.fromkeys(each.name for each in series if each.is_extra):
-        chosen = members(name, is_extra=True)
-        joined.extra[name] = _looked_up(
-            gathered(chosen), longest(chosen), joined, step, is_text=bool(series[chosen[0]].labels)
+    found = [_means(each, steps, width, by_overlap=len(main) > 1) for each in main]
+    keys = np.unique(np.concatenate([own for own, _ in found])) if found[1:] else found[0][0]
+    price, sales = (_at(keys, *found[k]) if found[k:] else np.nan * keys for k in (0, 1))
+    step, place = keys // width, keys % width + EVERY_NODE
+    if is_coarsened:
+        warn(
+            "Prices and sales have steps that differ, and were brought to steps of "
+            f"{lengths_text(steps.length)}: each is a mean, or for energy a sum."
         )
-    return joined
+    if main[1:] and main[1].is_amount.any() and not as_rates:
+        heading = next(
+            series[k].column for k in groups["sales", False] if is_amount(series[k].unit)
+        )
+        priced = ~np.isnan(price + sales)
+        sales *= _hours_of_amounts(main[1], heading, steps, step[priced], width, keys)
+    extra = {}
+    for (name, is_extra), each in entries.items():
+        if is_extra:
+            is_text = bool(series[groups[name, True][0]].labels)
+            own = _means(_as_written(each), steps, width, is_text=is_text)
+            everywhere = _at(step * width, *own)
+            extra[name] = np.where(np.isin(keys, own[0]), _at(keys, *own), everywhere)
+    _name_unmatched(series, intervals, main[0].intervals)
+    return Joined(times, marks_ends, step, place, price, sales, extra)
+
+
+def _steps(main: Sequence[Entries], marks_ends: bool) -> tuple[Moments, Moments, bool]:
+    """The common intervals, their times as they are reported, and whether any holds several."""
+    every = _stacked([each.intervals for each in main])
+    is_coarsened = False
+    if len(main) == 1:
+        chosen = np.unique(every.order(), return_index=True)[1]
+    else:
+        start, size = time_line(every), nominal(every.length)
+        rank = np.repeat([0, 1], [len(each.place) for each in main])
+        chosen = longest_apart(start, start + every.length, size, rank)
+        own = chosen[np.searchsorted(start[chosen], start).clip(max=len(chosen) - 1)]
+        is_coarsened = bool(((start[own] != start) | (size[own] != size)).any())
+    steps, written = every.take(chosen), _stacked([each.written for each in main]).take(chosen)
+    is_kept = marks_ends | ((nominal(steps.length) == MONTH) & (not is_coarsened))
+    times = steps._replace(clock=np.where(is_kept, written.clock, steps.clock))
+    return steps, times if is_coarsened else times._replace(length=written.length), is_coarsened
+
+
+def _shared_time(entries: Entries, steps: Moments) -> tuple[Indices, Indices, Floats]:
+    start, own = np.split(time_line(_stacked([steps, entries.intervals])), [len(steps.clock)])
+    return overlaps(start, start + steps.length, own, own + entries.intervals.length)
+
+
+def _means(
+    entries: Entries, steps: Moments, width: int, *, by_overlap: bool = True, is_text: bool = False
+) -> tuple[Indices, Floats]:
+    """Keys of step and place, and the mean over time of the values that there are.
+
+    An amount becomes so much an hour. Of text, the one that lasts longest is taken.
+    """
+    values = entries.values
+    if entries.is_amount.any():
+        values = np.where(entries.is_amount, values * (HOUR / entries.intervals.length), values)
+    if not by_overlap:  # The entries are in order already.
+        step = np.searchsorted(steps.order(), entries.intervals.order())
+        return step * width + entries.place - EVERY_NODE, values
+    step, entry, seconds = _shared_time(entries, steps)
+    keys, group = np.unique(step * width + entries.place[entry] - EVERY_NODE, return_inverse=True)
+    weights = seconds / steps.length[step] * ~np.isnan(values[entry])
+    if is_text:
+        order = np.lexsort((-weights, group))
+        return keys, values[entry[order[np.unique(group[order], return_index=True)[1]]]]
+    with np.errstate(invalid="ignore"):
+        totals = np.bincount(group, weights * np.nan_to_num(values[entry]))
+        return keys, totals / np.bincount(group, weights)
+
+
+def _at(wanted: Indices, keys: Indices, values: Floats) -> Floats:
+    at = np.searchsorted(keys, wanted)
+    return np.where(np.append(keys, -1)[at] == wanted, np.append(values, np.nan)[at], np.nan)
+
+
+def _as_written(entries: Entries) -> Entries:
+    """An instrument's or control's amounts need to become rates only if their steps change."""
+    if entries.is_amount.all() and len(np.unique(nominal(entries.intervals.length))) == 1:
+        return entries._replace(is_amount=~entries.is_amount)
+    return entries
+
+
+def _hours_of_amounts(
+    sales: Entries, heading: str, steps: Moments, used: Indices, width: int, keys: Indices
+) -> Floats:
+    """What turns each rate back into the amount of its step, if those can be compared."""
+    lengths = np.unique(nominal(steps.length[used]))
+    if len(lengths) > 1 or not sales.is_amount.all():
+        warn(
+            f"The sales {quoted(heading)} are amounts, in steps of {lengths_text(lengths)}. They "
+            "were turned into rates: so much an hour."
+        )
+        return np.ones(len(keys))
+    if len(lengths) and 1 < lengths[0] < HOUR:
+        warn(
+            f"The sales {quoted(heading)} are energy per {lengths_text(lengths)}, and a market's "
+            "quantities are rates. Slopes are per unit of that energy."
+        )
+    # A day has 23 or 25 hours where the clocks change.
+    step, entry, seconds = _shared_time(sales, steps)
+    own, group = np.unique(step * width + sales.place[entry] - EVERY_NODE, return_inverse=True)
+    covered, length = _at(keys, own, np.bincount(group, seconds)), steps.length[keys // width]
+    return np.where((length >= DAY) & (np.abs(covered - length) == HOUR), covered, length) / HOUR
+
+
+def _name_unmatched(
+    series: Sequence[Series], intervals: Sequence[Moments], priced: Moments
+) -> None:
+    if not len(priced.clock):
+        return
+    first, last = priced.clock.min(), (priced.clock + priced.length).max()
+    for each, own in zip(series, intervals, strict=True):
+        slack = DAY / 2 * bool(own.offset.any() or priced.offset.any())  # Clocks may differ.
+        if ((own.clock + own.length <= first - slack) | (own.clock >= last + slack)).all():
+            why = "there are no prices at its times"
+            if each.is_extra:
+                leave_out(each.part.table.source, "column", each.column, why=why)
+            elif each.name == "sales":
+                warn(f"{each.part.table.source}: {quoted(each.column)} has sales, but {why}.")
 
 
 def _stacked(moments: Sequence[Moments]) -> Moments:
@@ -106,7 +191,9 @@ def _stacked(moments: Sequence[Moments]) -> Moments:
     )
 
 
-def _distinct(series: Sequence[Series], places: Sequence[Indices]) -> Entries:
+def _distinct(
+    series: Sequence[Series], intervals: Sequence[Moments], places: Sequence[Indices]
+) -> Entries:
     """The entries of several series, once each. Two that disagree are refused."""
     labels = sorted({label for each in series for label in each.labels})
 
@@ -116,7 +203,7 @@ def _distinct(series: Sequence[Series], places: Sequence[Indices]) -> Entries:
         codes = np.append(np.searchsorted(labels, each.labels), np.nan)
         return codes[np.nan_to_num(each.values, nan=-1).astype(np.intp)]
 
-    moments = _stacked([each.part.moments for each in series])
+    moments = _stacked(intervals)
     place, values = np.concatenate(places), np.concatenate(list(map(values_of, series)))
     owner = np.repeat(np.arange(len(series)), [len(each.values) for each in series])
     time = moments.order()
@@ -134,7 +221,9 @@ def _distinct(series: Sequence[Series], places: Sequence[Indices]) -> Entries:
         earlier, later = pairs[:, pairs[1].argmin()]
         raise _conflict(series, owner, earlier, later, int(differs.sum()))
     kept = np.delete(order, again)
-    return Entries(moments.take(kept), place[kept], values[kept])
+    written = _stacked([each.part.moments for each in series]).take(kept)
+    amounts = np.array([is_amount(each.unit) and bool(each.part.time_heading) for each in series])
+    return Entries(moments.take(kept), written, place[kept], values[kept], amounts[owner[kept]])
 
 
 def _conflict(
@@ -157,44 +246,3 @@ def _conflict(
         f"{second.part.table.source}, row {row(later)}, column {second.column}: it conflicts with "
         f"{where} {row(earlier)}, of the same step and node.{more}{cure}"
     )
-
-
-def _averaged(entries: Entries, length: float, origin: float, *, is_text: bool = False) -> Entries:
-    """The mean of the values that there are in each longer step; of text, the first."""
-    moments = floored(entries.moments, length, origin)
-    time = np.unique(moments.order(), return_inverse=True)[1]
-    keys = time * (entries.place.max(initial=0) + 1 - EVERY_NODE) + entries.place
-    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
-    known = ~np.isnan(entries.values)
-    with np.errstate(invalid="ignore"):
-        means = np.bincount(group, np.nan_to_num(entries.values)) / np.bincount(group, known)
-    return Entries(
-        moments.take(first), entries.place[first], entries.values[first] if is_text else means
-    )
-
-
-def _looked_up(
-    entries: Entries,
-    own_step: tuple[float, float],
-    joined: Joined,
-    step: tuple[float, float],
-    *,
-    is_text: bool,
-) -> Floats:
-    """A series at the joined entries. One with longer steps holds throughout each of them."""
-    times = joined.times
-    if own_step[0] != step[0] or step[0] >= DAY:
-        longer = max(own_step, step, key=lambda each: each[0])
-        entries, times = _averaged(entries, *longer, is_text=is_text), floored(times, *longer)
-    count = len(times.clock)
-    time = np.unique(_stacked([times, entries.moments]).order(), return_inverse=True)[1]
-    width = max(joined.place.max(initial=0), entries.place.max(initial=0)) + 1 - EVERY_NODE
-    keys = time[count:] * width + entries.place
-    order = np.argsort(keys)
-    keys, values = np.append(keys[order], np.iinfo(np.intp).max), entries.values[order]
-    found = np.full(len(joined.step), np.nan)
-    for place in EVERY_NODE, joined.place:
-        wanted = time[joined.step] * width + place
-        at = np.searchsorted(keys, wanted)
-        found[keys[at] == wanted] = values[at[keys[at] == wanted]]
-    return found

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from misnash_pyomo.learning.estimation.histories import headings as words
 from misnash_pyomo.learning.estimation.histories.headings import first_of, kind_of, zone_of
 from misnash_pyomo.tables.free_form import FreeTable
-from misnash_pyomo.tables.schema import folded, heading_key
+from misnash_pyomo.tables.schema import folded, heading_key, without_unit
 from misnash_pyomo.tables.table import quoted
 from misnash_pyomo.tables.time_spellings import DAY
 from misnash_pyomo.tables.timestamps import (
@@ -26,8 +26,9 @@ class Request(NamedTuple):
     columns: Mapping[str, str]  # The headings that the user gave, by role.
     extra: Collection[str]  # The headings of instruments and controls.
     nodes: Collection[str]  # Those of the market, if there is one.
-    has_periods: bool
+    periods: Collection[str]
     needs_sales: bool
+    of_firms: bool = False  # Firms stand in the place of nodes, and their output in that of prices.
     settled: Collection[str] = ()  # The kinds that other tables hold, and that are not guessed.
 
 
@@ -41,8 +42,9 @@ class Values(NamedTuple):
 class Layout:
     """The places of a table's columns.
 
-    `time` has `step` for numbered steps, or `date` with any of `time`, `hour`, `end` and `utc`,
-    or `year`, `month` and `day`.
+    `time` has `step` for numbered steps, or `date`, or `year`, `month` and `day`. With a date it
+    may have `end` and `utc`; `time` and `until`, which are times of day; or `hour`, with a `part`
+    of it. `again` marks an hour's second pass. Without any, there is one step.
     """
 
     time: dict[str, int]
@@ -50,6 +52,8 @@ class Layout:
     period: int | None = None
     values: list[Values] = field(default_factory=list)
     extra: dict[str, int] = field(default_factory=dict)
+    unit: int | None = None  # A column that names the currency or the unit.
+    area: int | None = None  # A heading that names the zone of the whole table.
     hours_across: bool = False  # A row is a day, with a column for each hour.
 
 
@@ -74,16 +78,27 @@ def _layout(table: FreeTable, request: Request, bare_kind: str) -> Layout:
     free = {k: h for k, h in enumerate(table.headings) if k not in named.values()}
 
     period = None
-    if request.has_periods and (found := first_of(("period",), free)):
-        is_only_time = "step" not in named and not first_of(("step",), free)
-        if not is_only_time or (_dated(table, free) and not _dated(table, {found[0]: ""})):
+    if request.periods and (found := first_of(("period",), free)):
+        has_step = "step" in named or first_of(("step",), free)
+        is_own = not table.holds_numbers(found[0]) or {*table.samples[found[0]]} <= {
+            *request.periods
+        }
+        if has_step or (not _dated(table, {found[0]: ""}) and (is_own or _dated(table, free))):
             period = found[0]
             del free[period]
-    layout = Layout(_time_columns(table, free, named.get("step")), period=period, extra=extra)
+    time = _time_columns(table, free, named.get("step"))
+    if not time and period is None:
+        raise table.refusal(f"no column holds the step or the time. {how_to_name('step')}")
+    layout = Layout(time, period=period, extra=extra)
     used = {*layout.time.values(), *extra.values()}
     free = {place: heading for place, heading in free.items() if heading and place not in used}
 
-    nodes = [named["node"]] if "node" in named else first_of(words.NODE_HEADINGS, free)
+    layout.unit = next(iter(first_of(("unit", "units", "currency"), free)), None)
+    if layout.unit is not None and table.holds_numbers(layout.unit):
+        layout.unit = None
+    layout.area = next((k for k, h in free.items() if not kind_of(h) and words.area_of(h)), None)
+    headings = words.FIRM_HEADINGS if request.of_firms else words.NODE_HEADINGS
+    nodes = [named["node"]] if "node" in named else first_of(headings, free)
     if nodes and ("node" in named or free[nodes[0]] not in request.nodes):
         layout.node = _only(table, "node", nodes)
         free.pop(layout.node, None)
@@ -91,6 +106,8 @@ def _layout(table: FreeTable, request: Request, bare_kind: str) -> Layout:
     if len(hours) >= _FEWEST_HOUR_COLUMNS and set(layout.time) == {"date"}:
         layout.hours_across = True
         layout.values = [Values(bare_kind, place) for place in hours]
+    elif request.of_firms:
+        layout.values = _output_columns(table, free, request, layout)
     else:
         layout.values = _value_columns(table, free, named, request, bare_kind, layout)
     return layout
@@ -150,16 +167,27 @@ def _time_columns(table: FreeTable, free: dict[int, str], step: int | None) -> d
 
 
 def _time_of_day(table: FreeTable, free: dict[int, str]) -> dict[str, int]:
+    times, counts, found = [], [], {}
     for place, heading in free.items():
         sample = table.samples[place]
         if not sample or kind_of(heading):
             continue
-        if not table.holds_numbers(place):
-            times = timestamp_readings([f"2000-01-01 {text}" for text in sample])[0]
-            if 2 * times.valid.sum() > len(sample):
-                return {"time": place}
-        elif words.HOUR.search(heading) and all(map(str.isdigit, sample)):
-            return {"hour": place}
+        if words.AGAIN.search(heading):
+            found["again"] = place
+        elif not table.holds_numbers(place):
+            read = timestamp_readings([f"2000-01-01 {text}" for text in sample])[0]
+            times += [place] * bool(2 * read.valid.sum() > len(sample))
+        elif all(map(str.isdigit, sample)):
+            counts.append(place)
+    parts = [place for place in counts if words.PART_OF_HOUR.search(free[place])]
+    hours = [place for place in counts if words.HOUR.search(free[place])]
+    if times and not (hours and hours[0] < times[0]):
+        ends = [place for place in times if words.END.search(free[place])]
+        first = next((place for place in times if place not in ends), times[0])
+        return found | {"time": first} | ({"until": ends[0]} if ends and first not in ends else {})
+    if hours:
+        hour = next((place for place in hours if place not in parts), hours[0])
+        return found | {"hour": hour} | ({"part": parts[0]} if parts and hour not in parts else {})
     return {}
 
 
@@ -171,7 +199,7 @@ def _numbered_columns(table: FreeTable, free: dict[int, str]) -> dict[str, int]:
         return date | _time_of_day(table, free)
     if found := first_of(words.STEP_HEADINGS, free):
         return {"step": _only(table, "step", found)}
-    raise table.refusal(f"no column holds the step or the time. {how_to_name('step')}")
+    return {}
 
 
 def _value_columns(
@@ -185,7 +213,7 @@ def _value_columns(
     is_long = layout.node is not None
     numbers = {place: heading for place, heading in free.items() if table.holds_numbers(place)}
     kinds = {k: None if h in request.nodes else kind_of(h) for k, h in numbers.items()}
-    area = next((words.area_of(h) for h in free.values() if kind_of(h) is None and "|" in h), "")
+    area = "" if layout.area is None else words.area_of(table.headings[layout.area])
 
     def zone(place: int, *, is_alone: bool) -> str:
         heading = table.headings[place]
@@ -218,4 +246,20 @@ def _value_columns(
         if found or layout.extra:
             bare = [place for place in bare if free[place] in request.nodes]
         found += [Values(bare_kind, place, zone_of(free[place])) for place in bare]
+        # pandas heads a series that has no name so.
+        if len(bare) == 1 and free[bare[0]] == "0" and "0" not in request.nodes:
+            found[-1] = Values(bare_kind, bare[0])
     return found
+
+
+def _output_columns(
+    table: FreeTable, free: dict[int, str], request: Request, layout: Layout
+) -> list[Values]:
+    numbers = {place: heading for place, heading in free.items() if table.holds_numbers(place)}
+    if layout.node is not None:
+        places = first_of(words.OUTPUT_HEADINGS, numbers) or list(numbers)
+        return [Values("price", places[0])] if len(places) == 1 else []
+    return [
+        Values("price", place, heading if heading in request.nodes else without_unit(heading))
+        for place, heading in numbers.items()
+    ]

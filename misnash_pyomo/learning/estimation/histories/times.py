@@ -8,13 +8,13 @@ import numpy as np
 from misnash_pyomo.learning.estimation.histories import headings as words
 from misnash_pyomo.support.arrays import Floats, Indices, Mask
 from misnash_pyomo.support.errors import InputError, warn
+from misnash_pyomo.tables.left_out import leave_out_rows
 from misnash_pyomo.tables.table import Table, quoted
 from misnash_pyomo.tables.time_spellings import DAY
 from misnash_pyomo.tables.timestamps import (
     Timestamps,
     ambiguity,
     dates_as_numbers,
-    occurrences,
     parse_timestamps,
     timestamp_readings,
 )
@@ -25,6 +25,8 @@ _PERIODS_IN_A_DAY = (24, 48, 96, 288)
 _MONTHS_OF_CHANGE = (3, 4, 9, 10, 11)
 _SUNDAY = 6
 _MOST_FOOTNOTES = 10
+_PARTS_OF_AN_HOUR = np.array([1, 2, 4, 6, 12])
+_YES = ("y", "yes", "true", "1")
 
 
 class Moments(NamedTuple):
@@ -55,11 +57,18 @@ def months(clock: Floats) -> Indices:
     return clock.astype("datetime64[s]").astype("datetime64[M]").astype(np.intp)
 
 
-def numbered_steps(table: Table, column: str) -> Moments:
+def may_change_clocks(clock: Floats) -> Mask:
+    """Whether a time is early on a Sunday in spring or autumn."""
+    near = (weekdays(clock) == _SUNDAY) & (clock % DAY < 5 * HOUR)
+    near[near] = np.isin(months(clock[near]) % 12 + 1, _MONTHS_OF_CHANGE)
+    return near
+
+
+def numbered_steps(table: Table, column: str | None) -> Moments:
     """Steps pass for seconds in UTC, so that they are ordered and joined as times are."""
-    step = table.numbers[column]
+    step = table.numbers[column] if column else np.zeros(len(table))
     whole = (step >= 0) & (step < _LAST_STEP) & (step == np.floor(step))
-    table.reject(column, ~whole, "must be a whole number, from 0")
+    table.reject(column or "", ~whole, "must be a whole number, from 0")
     count = len(step)
     return Moments(step, np.zeros(count), np.full(count, np.nan), np.zeros(count, bool))
 
@@ -79,55 +88,26 @@ def read_times(table: Table, columns: Mapping[str, str], day_first: bool | None)
         )
         clock, offset, length = clock + times.clock[codes], times.offset[codes], times.length[codes]
     elif "hour" in columns:
-        clock, length, repeated = _numbered_hours(table, columns["hour"], clock)
+        clock, length, repeated = _hours_and_parts(table, columns, clock)
     elif "end" in columns:
         length = _other_times(table, columns["end"], clock) - clock
+    if "until" in columns:
+        labels, codes = table.names[columns["until"]]
+        until = parse_timestamps([f"1970-01-01 {label}" for label in labels]).clock[codes]
+        length = (until - clock - 1) % DAY + 1
+    if "again" in columns:
+        labels, codes = table.names[columns["again"]]
+        is_marked = np.array([label.lower() in _YES for label in labels], bool)[codes]
+        # Some publishers mark all of summer time so, which is the first pass.
+        if not (is_marked & ~may_change_clocks(clock)).any():
+            repeated = repeated | is_marked
     if "utc" in columns:
         offset = clock - _other_times(table, columns["utc"], clock)
     elif words.UTC.search(columns.get("date", "")):
         offset = np.nan_to_num(offset)
     if np.isnan(offset[~np.isnan(clock)]).any():  # Some publishers mark only the hours in doubt.
         offset = np.full(len(table), np.nan)
-    return Moments(clock, offset, _true_lengths(length), repeated)
-
-
-def with_repeated_hours(moments: Moments, node: Indices) -> Moments:
-    """Mark the second pass of an hour, early on a Sunday in spring or autumn, that comes twice."""
-    clock = moments.clock
-    near = np.flatnonzero((weekdays(clock) == _SUNDAY) & (clock % DAY < 5 * HOUR))
-    near = near[np.isin(months(clock[near]) % 12 + 1, _MONTHS_OF_CHANGE)]
-    if len(near) == 0 or moments.repeated.any():
-        return moments
-    steps = np.diff(clock)
-    if (steps < 0).sum() > (steps > 0).sum():  # The newest come first.
-        near = near[::-1]
-    if not np.isnan(moments.offset).any():
-        near = near[np.argsort(-moments.offset[near], kind="stable")]
-    key = node[near] * 1e12 + clock[near]
-    in_order = np.sort(key)
-
-    def count(keys: Floats) -> Indices:
-        return np.searchsorted(in_order, keys, "right") - np.searchsorted(in_order, keys, "left")
-
-    # Where the hours around it are doubled too, rows were merely copied.
-    copies = np.maximum(np.maximum(count(key - HOUR), count(key + HOUR)), 1)
-    twice = (count(key) == 2 * copies) & np.isin(clock[near] % DAY // HOUR, (1, 2, 3))
-    repeated = np.zeros(len(clock), bool)
-    repeated[near] = twice & (occurrences(key) % 2 == 1)
-    return moments._replace(repeated=repeated)
-
-
-def in_time_zone(moments: Moments, zone: str) -> Moments:
-    """With their offsets. The hour that does not exist keeps that of the hour before it."""
-    from datetime import datetime, timedelta
-    from zoneinfo import ZoneInfo
-
-    def offset(key: float) -> float:
-        time = datetime(1970, 1, 1, tzinfo=ZoneInfo(zone)) + timedelta(hours=key // 2)
-        return (time.replace(fold=int(key % 2)).utcoffset() or timedelta()).total_seconds()
-
-    hours, codes = np.unique(moments.clock // HOUR * 2 + moments.repeated, return_inverse=True)
-    return moments._replace(offset=np.array(list(map(offset, hours.tolist())))[codes])
+    return Moments(clock, offset, _true_lengths(clock, length), repeated)
 
 
 def _dates(table: Table, column: str, day_first: bool | None) -> Timestamps:
@@ -141,7 +121,8 @@ def _dates(table: Table, column: str, day_first: bool | None) -> Timestamps:
     last = len(dated) - int(dated[::-1].argmax())
     tail = [labels[code] for code in codes[last:].tolist()]
     if 0 < len(tail) <= _MOST_FOOTNOTES and not any(label[:1].isdigit() for label in tail):
-        warn(f"{table.source}, row {table.rows[last]}: from here on, rows have no time. Ignored.")
+        where = f"{table.source}, row {table.rows[last]}"
+        leave_out_rows(f"{where}: from here on, rows have no time. Ignored.")
         unread[last:] = False
     table.reject(
         column, unread, "is not a date or time in a known spelling, such as 2031-02-01 13:00"
@@ -184,6 +165,27 @@ def _dates_in_parts(table: Table, columns: Mapping[str, str]) -> Timestamps:
     return times
 
 
+def _hours_and_parts(
+    table: Table, columns: Mapping[str, str], date: Floats
+) -> tuple[Floats, Floats, Mask]:
+    """A numbered hour, with the minute or the number of an interval within it if there is one."""
+    if "part" not in columns:
+        return _numbered_hours(table, columns["hour"], date)
+    column = columns["part"]
+    number = table.numbers[column]
+    if words.MINUTE.search(column):
+        start, length = 60 * number, np.full(len(date), np.nan)
+    elif (most := np.nanmax(number := number - (0 if (number == 0).any() else 1))) < 12:
+        length = np.full(len(date), HOUR / _PARTS_OF_AN_HOUR[(most < _PARTS_OF_AN_HOUR).argmax()])
+        start = number * length
+    else:  # They are counted through the day, and so tell the hour too.
+        return _numbered_hours(table, column, date)
+    wrong = ~((start >= 0) & (start < HOUR) & (number == np.floor(number))) & ~np.isnan(date)
+    table.reject(column, wrong, "is not a part of an hour")
+    clock, _, repeated = _numbered_hours(table, columns["hour"], date)
+    return clock + start, length, repeated
+
+
 def _numbered_hours(table: Table, column: str, date: Floats) -> tuple[Floats, Floats, Mask]:
     """Hours or shorter periods that are counted through each day, from 1 or from 0."""
     number = np.where(np.isnan(date), np.nan, table.numbers[column])
@@ -199,18 +201,20 @@ def _numbered_hours(table: Table, column: str, date: Floats) -> tuple[Floats, Fl
     time = number * length
     wrong = (number != np.floor(number)) | (time < 0) | (time >= DAY + HOUR)
     table.reject(column, wrong & ~np.isnan(date), "is not the number of a period of the day")
-    # The count runs on through a change of the clocks, which is taken to be at 02:00.
+    # The count runs on through a change of the clocks, at 02:00 unless others show more.
     hours = (counts * 24 / usual)[day]
-    is_short = (hours == 23) & (weekdays(date) == _SUNDAY) & (np.bincount(day)[day] % 23 == 0)
-    is_short &= np.isin(months(np.nan_to_num(date)) % 12 + 1, _MONTHS_OF_CHANGE)
+    is_short = (hours == 23) & may_change_clocks(date) & (np.bincount(day)[day] % 23 == 0)
     repeated = (hours > 24) & (time // HOUR == 3)
     time += HOUR * (1.0 * (is_short & (time >= 2 * HOUR)) - ((hours > 24) & (time >= 3 * HOUR)))
     return date + time, length, repeated
 
 
-def _true_lengths(length: Floats) -> Floats:
+def _true_lengths(clock: Floats, length: Floats) -> Floats:
     """A span across a change of the clocks is written an hour too long or too short."""
     if np.isnan(length).all():
         return length
-    usual = np.nanmedian(length)
-    return np.where((length <= 0) | (np.abs(length - usual) == HOUR), usual, length)
+    for short in 1, 60:  # As in 00:00 - 00:59.
+        length = length + short * ((length + short) % 300 == 0) * (length > 60)
+    if (length <= HOUR).sum() > (length > HOUR).sum():
+        length = np.where(may_change_clocks(clock), (length - 1) % HOUR + 1, length)
+    return np.where(length > 0, length, np.nan)

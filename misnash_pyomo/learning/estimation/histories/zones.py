@@ -10,7 +10,8 @@ from misnash_pyomo.learning.estimation.histories.series import Series
 from misnash_pyomo.support.arrays import Indices
 from misnash_pyomo.support.errors import InputError, warn
 from misnash_pyomo.support.wording import listed
-from misnash_pyomo.tables.schema import folded, heading_key
+from misnash_pyomo.tables.left_out import leave_out_rows
+from misnash_pyomo.tables.schema import folded, heading_key, near_miss
 from misnash_pyomo.tables.table import quoted, without_decimals
 
 LEFT_OUT, EVERY_NODE = -1, -2
@@ -18,7 +19,7 @@ _UNNAMED = "market"
 
 
 def assign_nodes(
-    series: Sequence[Series], market: Sequence[str] | None, with_demand: Sequence[str]
+    series: Sequence[Series], market: Sequence[str] | None, with_demand: Sequence[str], of: str
 ) -> tuple[Sequence[str], list[Indices]]:
     """The nodes, and for each series the node of each entry, `LEFT_OUT` or `EVERY_NODE`.
 
@@ -50,14 +51,19 @@ def assign_nodes(
         _place_lone_zone(kind, own, places, [nodes[k] for k in candidates], candidates)
         unknown = [zone for zone in names if places[zone] == LEFT_OUT]
         if unknown and len(unknown) == len(names):
-            other = "the zones that have prices" if market is None else "the market's nodes"
+            other = "the zones that have prices" if market is None else f"the market's {of}"
+            cure = f" If one column is the {kind}: {how_to_name(kind)}" * (of == "nodes")
             raise InputError(
-                f"{own[0].part.table.source}: none of the zones {listed(unknown)} is among "
-                f"{other}, {listed(nodes)}. If one column is the {kind}: {how_to_name(kind)}"
+                f"{own[0].part.table.source}: none of {'the zones ' * (of == 'nodes')}"
+                f"{listed(unknown)} is among {other}, {listed(nodes)}.{cure}"
             )
         if unknown:
-            cause = "it has no prices" if market is None else "the market has no such node"
-            warn(f"{listed(unknown)} is left out, with its {kind}: {cause}.")
+            cause = "it has no prices" if market is None else f"the market has no such {of[:-1]}"
+            near = near_miss(unknown[0], [nodes[k] for k in candidates if k not in places.values()])
+            leave_out_rows(
+                f"{listed(unknown)} is left out, with its {kind if of == 'nodes' else 'output'}: "
+                f"{cause}.{f' Did you mean {quoted(near)}?' if near else ''}"
+            )
         candidates = [k for k in dict.fromkeys(places.values()) if k >= 0] or candidates
 
     assigned = []
