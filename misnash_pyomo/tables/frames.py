@@ -83,7 +83,9 @@ def with_index(frame: Any, schema: Schema) -> Any:
     """The frame with its index as a column, where the index holds one that the frame lacks."""
     headings = frame_headings(frame)
     if schema.wide:  # Its other headings are names, which may only resemble "period".
-        headings = [h for h in headings if h == headings[0] or h == schema.columns[0].name]
+        headings = [
+            h for h in headings if h == headings[0] or h in {c.name for c in schema.columns}
+        ]
     have = {schema.column_for(heading) for heading in headings}
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     if levels := [name for name in named if schema.column_for(str(name)) not in {None, *have}]:

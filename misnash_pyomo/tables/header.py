@@ -72,11 +72,13 @@ def _head_index(headings: list[str], first_row: Sequence[Any], schema: Schema) -
     own, texts = schema.columns[0], [tidy(cell_text(cell)) for cell in first_row]
     if own.kind != "name" or any(schema.column_for(heading) is own for heading in headings):
         return
-    place = next((k for k, text in enumerate(texts[: len(headings)]) if text or headings[k]), None)
-    if place is None:
+    filled = [k for k, text in enumerate(texts[: len(headings)]) if text or headings[k]]
+    others = [k for k in filled if not (schema.wide and schema.column_for(headings[k]))]
+    if not others:
         return
+    place = others[0]
     is_needed = own.required or not texts[place].isdigit()
-    if schema.wide or (_UNNAMED.fullmatch(headings[place]) and is_needed):
+    if (schema.wide and others == filled) or (_UNNAMED.fullmatch(headings[place]) and is_needed):
         headings[place] = own.name
 
 

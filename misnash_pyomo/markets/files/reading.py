@@ -17,6 +17,7 @@ from misnash_pyomo.markets.declaration.data import (
     Data,
     per_row,
 )
+from misnash_pyomo.markets.declaration.tree import SCENARIOS, on_tree, tree_of, tree_rules
 from misnash_pyomo.markets.files import slips
 from misnash_pyomo.markets.files.periods import order_periods
 from misnash_pyomo.markets.files.schemas import (
@@ -28,28 +29,25 @@ from misnash_pyomo.markets.files.schemas import (
     series_schemas,
     table_schemas,
 )
-from misnash_pyomo.markets.files.series import (
-    add_series,
-    name_overridden,
-    refuse_false_series,
-    reject_in_series,
-)
+from misnash_pyomo.markets.files.series import Series, name_overridden, refuse_false_series
 from misnash_pyomo.markets.files.settings import find_settings, setting_values
 from misnash_pyomo.markets.files.units import reconcile_units
 from misnash_pyomo.markets.market_checks import broken_rules, check_size
 from misnash_pyomo.support.arrays import Indices, Mask
-from misnash_pyomo.support.errors import warn
+from misnash_pyomo.support.errors import InputError, warn
+from misnash_pyomo.support.limits import check_horizon
 from misnash_pyomo.tables.frames import tables_from_frames
 from misnash_pyomo.tables.left_out import naming_left_out
 from misnash_pyomo.tables.reader import read_tables, table_entries
-from misnash_pyomo.tables.schema import Schema
-from misnash_pyomo.tables.table import Table, quoted, raise_faults
+from misnash_pyomo.tables.schema import Schema, heading_key
+from misnash_pyomo.tables.table import Names, Table, quoted, raise_faults
+from misnash_pyomo.tables.timestamps import match_periods
 
 
 @naming_left_out()
 def data_from_files(path: Path) -> Data:
-    refuse_false_series(table_entries(path), path)
-    tables = read_tables(path, *_schemas())
+    refuse_false_series(entries := table_entries(path), path)
+    tables = read_tables(path, *_schemas(entries))
     slips.drop_notes(tables, path)
     return _Assembly(tables, from_workbook=not path.is_dir()).checked()
 
@@ -59,12 +57,14 @@ def data_from_frames(frames: Mapping[str, Any]) -> Data:
     if isinstance(settings := frames.get("settings"), Mapping) and "setting" not in settings:
         values = np.array(list(settings.values()), object)
         frames = {**frames, "settings": {"setting": list(settings), "value": values}}
-    return _Assembly(tables_from_frames(frames, *_schemas()), from_workbook=False).checked()
+    given = [str(name) for name, frame in frames.items() if frame is not None]
+    return _Assembly(tables_from_frames(frames, *_schemas(given)), from_workbook=False).checked()
 
 
-def _schemas() -> tuple[list[Schema], list[Schema]]:
-    schemas = table_schemas()
-    return [schemas.pop(name) for name in REQUIRED], [*schemas.values(), *series_schemas().values()]
+def _schemas(given: Sequence[str]) -> tuple[list[Schema], list[Schema]]:
+    keys = {heading_key(name.lower().removesuffix(".csv")) for name in given}
+    schemas = table_schemas() | series_schemas(by_scenario=SCENARIOS.name in keys)
+    return [schemas.pop(name) for name in REQUIRED], list(schemas.values())
 
 
 class _Assembly:
@@ -79,10 +79,10 @@ class _Assembly:
         # Where a file's rows are not the table's: for each firm and setting, its row or −1.
         self.file_rows: dict[declared.Table, Indices] = {}
         self.setting_rows: dict[Column, int] = {}
-        self.varying: dict[Column, dict[str, int]] = {}  # The rows that have series, by heading.
+        self.series: dict[Column, Series] = {}
 
     def checked(self) -> Data:
-        tables, data, layout = self.tables, self.data, declared_tables()
+        tables, layout = self.tables, declared_tables()
         filled = {t: columns for t, columns in layout.items() if len(tables.get(t.name, ()))}
         for home, naming in self.homes.items():
             named = (tables[c.table.name].names.get(c.name) for c in naming if c.table in filled)
@@ -101,10 +101,15 @@ class _Assembly:
                 self.columns |= setting_values(tables[SETTINGS.name], self.setting_rows)
             else:
                 self._read_columns(table, columns)
-        check_size(data)
+        check_size(self.data)
+        if SCENARIOS in filled:
+            self._grow_tree()
+        varying: dict[str, list[Column]] = {}
         for column in (c for columns in layout.values() for c in columns if c.may_vary):
-            if (series := tables.get(series_name(column))) is not None:
-                self._read_series(series, column)
+            varying.setdefault(series_name(column), []).append(column)
+        for name, columns in varying.items():
+            if tables.get(name):
+                self._read_series(tables[name], columns)
         self._check()
 
         if notes := tables.get(IMPORT_WARNINGS.name):
@@ -117,8 +122,8 @@ class _Assembly:
                 if (source := tables.get(column.table.name)) and column.name in source.names:
                     source.warn_of_look_alikes(column.name, known)
                     known += source.names[column.name].labels
-        slips.warn_of_idle_nodes(data, tables[NODES.name])
-        return data
+        slips.warn_of_idle_nodes(self.data, tables[NODES.name])
+        return self.data
 
     def _read_units(self, settings: list[Column] | None) -> None:
         labels: dict[str, str] = {}
@@ -127,13 +132,31 @@ class _Assembly:
         labels = reconcile_units(self.tables, self.names, self.setting_rows, labels)
         self.names.update({key: [text] for key, text in labels.items()})
 
-    def _read_series(self, series: Table, column: Column) -> None:
-        if not len(series):
-            return
-        own, varying = self.data[column], self.varying.setdefault(column, {})
-        self.columns[column.key] = add_series(series, column, self.data, varying)
-        if varying and not series.faults and (table := self.tables.get(column.table.name)):
-            name_overridden(table, column, self.data, own, np.array([*varying.values()]))
+    def _grow_tree(self) -> None:
+        """From here on the data are along the axis of the tree."""
+        for column, broken, cause in tree_rules(self.data):
+            self._reject(column, broken, cause)
+        if self.tables[SCENARIOS.name].faults:
+            raise_faults(*self.tables.values())
+        scenarios, periods = self.data.count(SCENARIOS), max(self.data.count(PERIODS), 1)
+        try:
+            check_horizon(scenarios * periods, self.data.count(NODES) + len(self.tables["plants"]))
+            data = on_tree(self.data)
+            check_size(data)
+        except InputError as error:
+            cause = f"The periods of each of the {scenarios:,} scenarios count."
+            raise InputError(f"{error} {cause}") from None
+        self.names, self.columns = dict(data.given_names), dict(data.columns)
+        self.data = Data(self.names, self.columns)
+
+    def _read_series(self, table: Table, columns: list[Column]) -> None:
+        series = Series(table, columns, self.data)
+        for column in columns:
+            if rows := list(series.rows_of(column).values()):
+                own, self.series[column] = self.data[column], series
+                self.columns[column.key] = series.values(column)
+                if not table.faults and (home := self.tables.get(column.table.name)):
+                    name_overridden(home, column, self.data, own, np.array(rows))
 
     def _check(self) -> None:
         nodes, lines = self.tables["nodes"], self.tables.get("lines")
@@ -195,6 +218,8 @@ class _Assembly:
         is_read = source and (naming.name if naming else home.row) in source.present
         if source is not None and source.faults and not (is_read and self.data.count(home)):
             return np.full(len(table), -1)
+        if home == PERIODS and source:
+            table.names[column] = _as_periods(table.names[column], self.data.names(home))
         where = home.name if source is None else source.source
         if naming and home != FIRMS:
             where = f"the column {naming.name} of {where}"
@@ -204,14 +229,15 @@ class _Assembly:
 
     def _reject(self, column: Column, broken: Mask, cause: str) -> None:
         """Note a broken rule in the cells that hold it: a series', or else the table's own."""
-        if self.varying.get(column):
-            series = self.tables[series_name(column)]
-            broken = reject_in_series(series, self.data, self.varying[column], broken, cause)
+        if column in self.series:
+            broken = self.series[column].reject(column, broken, cause)
         if not broken.any():
             return
         table, heading, rows = self.tables[column.table.name], column.name, per_row(broken)
         if column.table == SETTINGS:
             heading, rows = "value", np.arange(len(table)) == self.setting_rows[column]
+        elif column.table == PERIODS:
+            rows = np.isin(np.arange(len(table)), tree_of(self.data).time[rows])
         elif column.table in self.file_rows:
             rows = np.isin(np.arange(len(table)), self.file_rows[column.table][rows])
         if broken.ndim == 2 and not broken[:, per_row(broken)].all():
@@ -220,6 +246,12 @@ class _Assembly:
         if heading not in table.present and not table.faults:
             table.add_fault(f"the column {heading} is missing.")
         table.reject(heading, rows, cause)
+
+
+def _as_periods(names: Names, periods: Sequence[str]) -> Names:
+    """With the periods' own spelling of a time."""
+    pairs = zip(names.labels, match_periods(names.labels, periods).tolist(), strict=True)
+    return Names([name if k < 0 else periods[k] for name, k in pairs], names.codes)
 
 
 def _choices(table: Table, column: Column) -> Indices:

@@ -1,6 +1,7 @@
 """The layout of each table that a user may bring, derived from the declared columns."""
 
 import math
+from dataclasses import replace
 
 from misnash_pyomo.markets.components.registry import declared_columns
 from misnash_pyomo.markets.declaration import data
@@ -9,6 +10,7 @@ from misnash_pyomo.tables.schema import Column, Schema
 
 REQUIRED = ("nodes", "plants")
 _PERIOD = Column("period", "name", aliases=("snapshot", "time", "timestamp", "datetime"))
+_SCENARIO = Column("scenario", "name", required=False)
 # Settings that are text and change no number, each with an example. They are kept as names.
 LABELS = {"currency": "EUR", "unit": "MW", "components": "my_rules.Tariff"}
 # What an import could not carry over. It stays with the market, as the names of its rows.
@@ -27,6 +29,7 @@ _HINTS = {
     "limit": "capacity rating s_nom", "reactance": "x", "efficiency": "eta round_trip",
     "reference_quantity": "load quantity", "reference_price": "price", "firm": "owner company",
     "node": "bus", "energy": "volume size", "initial": "soc level start", "conduct": "theta",
+    "probability": "weight prob",
     "latitude": "lat y", "longitude": "lon lng x", "plant": "name generator unit id",
 }  # fmt: skip
 
@@ -75,9 +78,11 @@ def series_name(column: data.Column) -> str:
     return f"{column.table.name}-{'value' if column.table == SETTINGS else column.name}"
 
 
-def series_schemas() -> dict[str, Schema]:
+def series_schemas(*, by_scenario: bool = False) -> dict[str, Schema]:
+    """Without scenarios, `scenario` is a name like any other."""
+    labels = (replace(_PERIOD, required=False), _SCENARIO) if by_scenario else (_PERIOD,)
     names = [series_name(column) for column in declared_columns().values() if column.may_vary]
-    return {name: Schema(name, (_PERIOD,), wide=True, hints=_hints(name)) for name in names}
+    return {name: Schema(name, labels, wide=True, hints=_hints(name)) for name in names}
 
 
 def _heading(column: data.Column) -> Column:

@@ -1,22 +1,22 @@
-"""Reads series such as `plants-availability`: a `period`, and a column per row that varies."""
+"""Reads series such as `plants-availability`: a column for each row that varies."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from misnash_pyomo.markets.components.registry import declared_columns
 from misnash_pyomo.markets.declaration.data import PERIODS, SETTINGS, Column, Data
-from misnash_pyomo.markets.files.periods import runs_backwards
+from misnash_pyomo.markets.declaration.tree import SCENARIOS, tree_of
 from misnash_pyomo.markets.files.schemas import series_name, series_schemas
+from misnash_pyomo.markets.files.series_rows import rows_on_the_axis
 from misnash_pyomo.support.arrays import Floats, Indices, Mask
 from misnash_pyomo.support.errors import InputError
 from misnash_pyomo.support.wording import listed
 from misnash_pyomo.tables.left_out import leave_out
 from misnash_pyomo.tables.schema import folded, heading_key, near_miss, without_unit
 from misnash_pyomo.tables.table import Table, quoted, without_decimals
-from misnash_pyomo.tables.timestamps import match_periods
 
 # Numbers that people keep beside their series.
 _BESIDE = re.compile(
@@ -35,7 +35,7 @@ def refuse_false_series(entries: Sequence[str], path: Path) -> None:
     for name in schemas:
         keys.pop(heading_key(name), None)
     columns = declared_columns()
-    for entry in keys.values() if PERIODS.name in keys else ():
+    for entry in keys.values() if keys.keys() & {PERIODS.name, SCENARIOS.name} else ():
         table, dash, name = entry.lower().partition("-")
         if not dash or not any(table == known for known, _ in columns):
             continue
@@ -49,34 +49,70 @@ def refuse_false_series(entries: Sequence[str], path: Path) -> None:
             )
 
 
-def add_series(table: Table, column: Column, data: Data, varying: dict[str, int]) -> Floats:
-    """The column's values by period and row. `varying` gets the row of each heading."""
-    if not data.count(PERIODS):
-        table.add_fault("a series needs the table periods, which lists the periods in order.")
-        return data[column]
-    places = _row_of_each_period(table, data.names(PERIODS))
-    names = [column.name] if column.table == SETTINGS else data.names(column.table)
-    values = np.tile(data[column], (len(places), 1))
-    for heading, row in zip(list(table.series), _rows_named(table.series, names), strict=True):
-        near = near_miss(heading, names) if row is None else None
-        if row is None and not near and _is_remark(table, heading):
-            table.drop_series(heading)
-            leave_out(table.source, "column", heading)
-        elif row is None:
-            hint = f" Did you mean {quoted(near)}?" if near else ""
-            cause = f"the column {quoted(heading)} is unknown: it is not in {column.table.name}."
-            table.add_fault(cause + hint, max(int(table.rows[0]) - 1, 0))
-        elif row in varying.values():
-            table.add_fault(f"two columns are for {quoted(names[row])}. Keep one.")
-        else:
-            varying[heading] = row
-            values[places >= 0, row] = table.numbers[heading][places[places >= 0]]
-    return values
+class Series:
+    """The table of one column's series. `data` is along the axis of its tree."""
+
+    def __init__(self, table: Table, columns: Sequence[Column], data: Data) -> None:
+        """The settings share one table, and so it has several `columns`."""
+        self.table, self._data = table, data
+        kind = columns[0].table
+        self._is_of_settings = kind == SETTINGS
+        self._names = [c.name for c in columns] if kind == SETTINGS else data.names(kind)
+        self._rows = self._match_headings(kind.name)
+        self._places = rows_on_the_axis(table, data, list(self._rows))
+
+    def rows_of(self, column: Column) -> dict[str, int]:
+        """The rows of a column that have a series, by heading."""
+        if not self._is_of_settings:
+            return self._rows
+        return {head: 0 for head, row in self._rows.items() if self._names[row] == column.name}
+
+    def values(self, column: Column) -> Floats:
+        """By period and row."""
+        if not len(self._places) or not self.rows_of(column):
+            return self._data[column]
+        values, given = np.tile(self._data[column], (len(self._places), 1)), self._places >= 0
+        for heading, row in self.rows_of(column).items():
+            values[given, row] = self.table.numbers[heading][self._places[given]]
+        return values
+
+    def reject(self, column: Column, broken: Mask, cause: str) -> Mask:
+        """Note the `broken` cells that the series holds, and return the others."""
+        if not len(self._places):
+            return broken
+        others = np.array(np.broadcast_to(broken, (len(self._places), broken.shape[-1])))
+        for heading, row in self.rows_of(column).items():
+            cells = np.isin(np.arange(len(self.table)), self._places[others[:, row]])
+            self.table.reject(heading, cells, cause)
+            others[:, row] = False
+        return others
+
+    def _match_headings(self, home: str) -> dict[str, int]:
+        table, names, rows = self.table, self._names, {}
+        for heading, row in zip(list(table.series), _rows_named(table.series, names), strict=True):
+            near = near_miss(heading, names) if row is None else None
+            if row is None and heading_key(heading) == SCENARIOS.row:
+                table.drop_series(heading)
+                table.add_fault(
+                    f"the column {heading} needs the table scenarios, which lists them."
+                )
+            elif row is None and not near and _is_remark(table, heading):
+                table.drop_series(heading)
+                leave_out(table.source, "column", heading)
+            elif row is None:
+                hint = f" Did you mean {quoted(near)}?" if near else ""
+                cause = f"the column {quoted(heading)} is unknown: it is not in {home}."
+                table.add_fault(cause + hint, max(int(table.rows[0]) - 1, 0))
+            elif row in rows.values():
+                table.add_fault(f"two columns are for {quoted(names[row])}. Keep one.")
+            else:
+                rows[heading] = row
+        return rows
 
 
 def name_overridden(table: Table, column: Column, data: Data, own: Floats, rows: Indices) -> None:
     """Name the `own` values that series replace, unless they only stand for those series."""
-    series, own = data[column][:, rows], own[rows]
+    series, own = data[column][:, rows][tree_of(data).nodes.ravel()], own[rows]
     with np.errstate(all="ignore"):
         mean = series.mean(axis=0)
         is_round = np.array([float(f"{value:.0e}") == value for value in own.tolist()], bool)
@@ -113,39 +149,3 @@ def _rows_named(headings: Sequence[str], names: Sequence[str]) -> list[int | Non
 
 def _without_case_and_unit(name: str) -> str:
     return folded(without_unit(name))
-
-
-def reject_in_series(
-    table: Table, data: Data, varying: Mapping[str, int], broken: Mask, cause: str
-) -> Mask:
-    """Note the `broken` cells that the series holds, and return the others."""
-    places = _row_of_each_period(table, data.names(PERIODS), quietly=True)
-    others = np.array(np.broadcast_to(broken, (len(places), broken.shape[-1])))
-    for heading, row in varying.items():
-        cells = np.isin(np.arange(len(table)), places[others[:, row]])
-        table.reject(heading, cells, cause)
-        others[:, row] = False
-    return others
-
-
-def _row_of_each_period(table: Table, periods: Sequence[str], *, quietly: bool = False) -> Indices:
-    """−1 for a period that the table lacks."""
-    places = np.full(len(periods), -1)
-    try:
-        labels = table.names["period"].tolist()
-        # An hour that comes twice is matched in the order of time.
-        order = -1 if len(set(labels)) < len(labels) and runs_backwards(labels) else 1
-        found = match_periods(labels[::order], periods)[::order]
-    except InputError as error:
-        if not quietly:
-            table.add_fault(str(error))
-        return places
-    rows = np.flatnonzero(found >= 0)[::-1]
-    places[found[rows]] = rows
-    if not quietly and "period" in table.present:
-        table.reject("period", found < 0, "is unknown: it is not in periods")
-        table.reject("period", places[found] != np.arange(len(found)), "is there twice")
-        if len(missing := np.flatnonzero(places < 0)):
-            names = listed([periods[k] for k in missing.tolist()])
-            table.add_fault(f"there is no row for the period{'s' * (len(missing) > 1)} {names}.")
-    return places

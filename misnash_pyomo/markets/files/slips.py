@@ -11,6 +11,7 @@ from misnash_pyomo.markets.components.curves import curves
 from misnash_pyomo.markets.components.grid import has_grid
 from misnash_pyomo.markets.components.registry import declared_columns
 from misnash_pyomo.markets.declaration.data import NODES, Column, Data, per_row
+from misnash_pyomo.markets.declaration.tree import PROBABILITY, SCENARIOS
 from misnash_pyomo.support.errors import warn
 from misnash_pyomo.tables.left_out import leave_out
 from misnash_pyomo.tables.schema import near_miss
@@ -29,6 +30,14 @@ def drop_notes(tables: dict[str, Table], path: Path) -> None:
             why = f"it is taken for notes, since {cause}"
             leave_out(path, "table", name, why=why)
             del tables[name]
+    # Markets had no scenarios at first, and a study may well list its own under that name.
+    table = tables.get(SCENARIOS.name)
+    is_unused = not any(
+        SCENARIOS.row in other.names for other in tables.values() if other is not table
+    )
+    if table and is_unused and table.present == {SCENARIOS.row}:
+        leave_out(path, "table", SCENARIOS.name, why=f"it has no column {PROBABILITY.name}")
+        del tables[SCENARIOS.name]
 
 
 def is_old_note(table: Table, column: Column, needed: Column) -> bool:
