@@ -19,6 +19,8 @@ from misnash_pyomo.solvers.mpec.scip_formulas import to_scip
 from misnash_pyomo.support.arrays import Floats
 
 _PARAMETERS = {
+    # Branch on the graph of all sets, not set by set. That about halves the tree.
+    "constraints/SOS1/autosos1branch": False,
     # Or SCIP asks its LP solver for tolerances that it lacks, and that one prints so each time.
     "constraints/nonlinear/tightenlpfeastol": False,
     "propagating/obbt/dualfeastol": 1e-7,
@@ -43,6 +45,7 @@ class ScipModel:
 
     def __init__(self, lifted: Lifted, objective: Convex | None, unit: float, floor: float) -> None:
         self._lifted, self._unit, size = lifted, unit, lifted.size
+        self._is_convex = objective is not None
         self._model = model = pyscipopt.Model()
         model.hideOutput()
         # The further variables, each with its value as a function of `z`.
@@ -84,6 +87,8 @@ class ScipModel:
             for variable, level in levels + [(extra, at(start)) for extra, at in self._extras]:
                 model.setSolVal(solution, variable, level)
             model.addSol(solution)
+            if self._is_convex:  # Our own search did their work.
+                model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
         model.setParams(_PARAMETERS | {"limits/gap": gap, "limits/absgap": gap})
         model.setParam("limits/totalnodes", most_nodes)
         model.setParam("limits/time", float(np.clip(deadline - time.monotonic(), 0, 1e20)))

@@ -42,7 +42,7 @@ _SAME = 1e-5
 _TREE_WORK = 1.0
 _LEAST_WORK, _WORK_PER_PAIR, _MOST_WORK = 0.3, 0.1, 12.0
 _LINEAR_WORK_PER_PAIR = 0.003
-_OPENING = 0.2  # The share of that work after which the walk begins.
+_OPENING = 0.1  # The share of that work after which the walk begins.
 _PATIENCE = 12  # Homotopies in a row that find nothing better.
 
 
@@ -73,7 +73,10 @@ class Search:
         self.outcomes: list[Minimum] = []  # The last subproblem of each.
 
     def run(self, start: Floats, *, is_brief: bool = False) -> None:
-        """Leave the result in `descent`. May raise `LimitReached` or `Unbounded` at any stage."""
+        """Leave the result in `descent`. May raise `LimitReached` or `Unbounded` at any stage.
+
+        A search that `is_brief` leaves the rest of its tree to SCIP.
+        """
         lifted, descent = self._lifted, self.descent
         if lifted.mpec.residual(start) <= _NEARLY_FEASIBLE:
             self._subproblems.note("From the start's own branch")
@@ -110,9 +113,10 @@ class Search:
                 if descent.best:
                     tree.try_branch(descent.nearest_branch(descent.best.z))
                 subproblems.note("From branch to branch")
-                end = subproblems.work + budget * (_OPENING if is_brief else 1.0)
+                end = subproblems.work + budget
                 tree.walk(end)
-                tree.grow(end)
+                if not is_brief:
+                    tree.grow(end)
         finally:  # At a limit too, the tree's point counts.
             if tree.z is not None:
                 with subproblems.overtime():

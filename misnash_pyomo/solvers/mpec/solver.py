@@ -10,6 +10,7 @@ import numpy as np
 from misnash_pyomo.mcp.mpec import Mpec
 from misnash_pyomo.mcp.solution import Attempt, Status
 from misnash_pyomo.solvers.ipopt import STATUSES, Ipopt
+from misnash_pyomo.solvers.mpec.definitions import inline_definitions
 from misnash_pyomo.solvers.mpec.descent import Unbounded
 from misnash_pyomo.solvers.mpec.lifted import Lifted
 from misnash_pyomo.solvers.mpec.products import Convex, as_convex
@@ -76,10 +77,23 @@ class MpecSolver(Solver):
             if self.scope.is_global:
                 self.findings.bound = self._mpec.sign * float(self._mpec.evaluate(start)[-1])
             return Attempt(start, Status.SOLVED)
-        if self._mpec not in _DERIVATIVES:
-            _DERIVATIVES[self._mpec] = Derivatives(self._mpec)
-        subproblems = Subproblems(lifted, _DERIVATIVES[self._mpec], self.settings, deadline)
         convex = as_convex(lifted, deadline)
+        if convex is None and (inlined := inline_definitions(self._mpec)):
+            simpler = Lifted(inlined.mpec)
+            if convex := as_convex(simpler, deadline):
+                start = np.clip(start, inlined.mpec.lower, inlined.mpec.upper)
+                attempt = self._search(simpler, convex, start, deadline)
+                self.findings.verdict = None  # Its multipliers are those of other rows.
+                return replace(attempt, x=inlined.restore(attempt.x))
+        return self._search(lifted, convex, start, deadline)
+
+    def _search(
+        self, lifted: Lifted, convex: Convex | None, start: Floats, deadline: float
+    ) -> Attempt:
+        mpec = lifted.mpec
+        if mpec not in _DERIVATIVES:
+            _DERIVATIVES[mpec] = Derivatives(mpec)
+        subproblems = Subproblems(lifted, _DERIVATIVES[mpec], self.settings, deadline)
         search = Search(lifted, convex, subproblems, self.settings.tolerance, self._schedule)
         try:
             if self.scope.is_global:
@@ -89,7 +103,7 @@ class MpecSolver(Solver):
         except Unbounded as endless:
             self.findings = Findings(has_ray=endless.has_ray)
             attempt = Attempt(endless.z, Status.FAILED)
-        return replace(attempt, x=attempt.x[:size], iterations=subproblems.iterations)
+        return replace(attempt, x=attempt.x[: mpec.size], iterations=subproblems.iterations)
 
     def _locally(self, subproblems: Subproblems, search: Search, start: Floats) -> Attempt:
         limit, descent = None, search.descent

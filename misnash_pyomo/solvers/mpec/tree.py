@@ -5,12 +5,14 @@ walks from branch to branch: it frees some pairs of the best point, and solves t
 """
 
 import heapq
+from collections.abc import Iterator
+from functools import cached_property
 from itertools import count
 from math import inf
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.csgraph import dijkstra
 
 from misnash_pyomo.solvers.mpec.descent import Unbounded
 from misnash_pyomo.solvers.mpec.lifted import Lifted
@@ -23,9 +25,10 @@ from misnash_pyomo.support.arrays import Floats, Mask
 _CLOSED = 1e-9  # A gap that counts as 0.
 _SAME = 1e-7  # As a share of the objective: a bound that leaves no room for a better point.
 _TANGENT_ROUNDS, _MOST_ROUNDS = 2, 60  # Before a node is split, and on a branch.
-_WALK_NODES = 60  # For one step of the walk.
-_FIRST_FREED, _GROWTH = 40, 1.3
-_PATIENCE = 25  # Steps in a row that find nothing better.
+# The walk's parts: the pairs in the first, and the share of all pairs in the largest.
+_FIRST_PART, _LARGEST_PART = 40, 0.6
+_PROGRAMS_PER_PAIR = 2
+_FAR = 100.0
 
 
 class Tree:
@@ -40,6 +43,7 @@ class Tree:
         self.is_exhausted = False  # No branch has a better point.
         # For each gap, the sum and the number of the bound's rises per unit by which it was closed.
         self._rises, self._trials = np.zeros((2, *lifted.columns.shape))
+        self._random = np.random.default_rng(0)
         self._waiting = [(-inf, 0, np.zeros(lifted.columns.shape, bool))]
 
     def grow(self, budget: float) -> None:
@@ -56,10 +60,10 @@ class Tree:
         return inf if self.z is None else self.value - margin
 
     def _explore(
-        self, waiting: list[tuple[float, int, Mask]], budget: float, most_nodes: float = inf
+        self, waiting: list[tuple[float, int, Mask]], budget: float, most_programs: float = inf
     ) -> bool:
         """Dive from the most promising of the `waiting` nodes, again and again. Whether all end."""
-        subproblems, last = self._subproblems, self._subproblems.iterations + most_nodes
+        subproblems, last = self._subproblems, self._subproblems.iterations + most_programs
         order = count(min((node[1] for node in waiting), default=0) - 1, -1)
         undecided = []
         while waiting and waiting[0][0] < self._cutoff:
@@ -135,26 +139,36 @@ class Tree:
         return np.where(held, 0.0, np.maximum(self._lifted.gaps(z), 0.0))
 
     def walk(self, budget: float) -> None:
-        """Free the pairs at their corner, and those that equations tie closest to a random one."""
-        lifted, random = self._lifted, np.random.default_rng(0)
-        problem = self.relaxation.objective.stated
-        rows = abs(problem.matrix[problem.low == problem.high])
-        links = sparse.csr_array(
-            (np.ones(lifted.pair_count), tuple(lifted.columns)), (lifted.size, lifted.size)
-        )
-        graph = sparse.csr_array(sparse.block_array([[links, rows.T], [rows, None]]))
-        graph = graph + graph.T
-        freed, idle = float(_FIRST_FREED), 0
-        while idle < _PATIENCE and self._subproblems.work < budget and self.z is not None:
-            value, centre = self._cutoff, random.choice(lifted.columns[0])
-            near = breadth_first_order(graph, centre, return_predecessors=False)
-            ranks = len(near) + random.permutation(graph.shape[0])
-            ranks[near] = np.arange(len(near))
-            free = lifted.gaps(self.z).max(axis=0) <= _CLOSED
-            free[np.argsort(ranks[lifted.columns[0]])[: int(freed)]] = True
-            is_done = self._explore([(-inf, 0, sides_of(self.branch) & ~free)], budget, _WALK_NODES)
-            if is_done and free.all():
-                self.is_exhausted = True
-                return
-            freed *= _GROWTH if is_done else 1 / _GROWTH
-            idle = 0 if self.value < value else idle + 1
+        """Free one part of the pairs after another, and larger parts once those give nothing."""
+        size = _FIRST_PART
+        while self.z is not None and size < _LARGEST_PART * self._lifted.pair_count:
+            cutoff = self._cutoff
+            for free in self._parts(size):
+                if self._subproblems.work > budget:
+                    return
+                held = sides_of(self.branch) & ~free
+                self._explore([(-inf, 0, held)], budget, _PROGRAMS_PER_PAIR * size)
+            if not self.value < cutoff:
+                size *= 2
+
+    def _parts(self, size: int) -> Iterator[Mask]:
+        """Sets of pairs that cover them all. Last come those with both gaps at 0."""
+        lifted, left = self._lifted, np.ones(self._lifted.pair_count, bool)
+        while left.any():
+            centre = self._random.choice(np.flatnonzero(left))
+            distances = dijkstra(self._graph, directed=False, indices=lifted.columns[0, centre])
+            free = np.zeros(len(left), bool)
+            free[np.lexsort((~left, distances[lifted.columns[0]]))[:size]] = free[centre] = True
+            left &= ~free
+            yield free
+        yield lifted.gaps(self.z).max(axis=0) <= _CLOSED
+
+    @cached_property
+    def _graph(self) -> sparse.csr_array:
+        """Joins variables through their pairs and constraints. Equations join them closest."""
+        lifted, problem = self._lifted, self.relaxation.objective.stated
+        lengths = np.where(problem.low == problem.high, 1.0, _FAR)
+        rows = sparse.diags_array(lengths) @ (problem.matrix != 0)
+        shape = lifted.size, lifted.size
+        pairs = sparse.csr_array((np.ones(lifted.pair_count), tuple(lifted.columns)), shape)
+        return sparse.csr_array(sparse.block_array([[pairs, rows.T], [rows, None]]))

@@ -119,6 +119,18 @@ def test_the_objective_without_products_is_the_same_at_feasible_points(build, na
         assert convex(lifted.lift(solution.x)) == approx(-solution.objective, abs=1e-6)
 
 
+def test_a_profit_that_equations_define_loses_its_products_too(capsys):
+    m = example("grid_bidding")
+    m.revenue, m.total, m.dual = pyo.Var(), pyo.Var(), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.earned = pyo.Constraint(expr=2 * m.revenue == 2 * m.price["coast"] * m.output["own"] + 10)
+    m.kept = pyo.Constraint(expr=m.total == m.revenue - 20 * m.output["own"] + 1)
+    m.profit.expr = 3 * m.total
+    pyo.SolverFactory("misnash").solve(m, options=GLOBAL, tee=True)
+    log = capsys.readouterr().out
+    assert "with linear programs" in log and "globally optimal" in log
+    assert [m.revenue.value, m.total.value, abs(m.dual[m.kept])] == approx([4005, 2406, 3])
+
+
 def test_products_that_cannot_be_removed_are_left_to_scip(scip_alone):
     m = model_of(x=(-1, 2), y=(-3, 1), u=None, v=None)
     m.either = pair(m.u >= 0, m.v >= 0)
