@@ -9,8 +9,8 @@ import misnash_pyomo as mn
 from misnash_pyomo.learning.algorithms.convergence import logged_steps
 from misnash_pyomo.learning.algorithms.plan import Plan
 from misnash_pyomo.learning.noise import Noise
+from misnash_pyomo.learning.simulation.benchmark import Benchmark
 from misnash_pyomo.learning.simulation.simulated import SimulatedMarket
-from misnash_pyomo.learning.simulation.yardstick import Yardstick
 from tests.learning.earnings import profits
 from tests.markets import varied_market
 
@@ -42,12 +42,12 @@ def test_lost_profit_is_measured_at_true_expected_prices():
 
 def test_errors_ignore_what_the_equilibrium_leaves_open():
     tied = mn.solve(mn.Market.from_arrays([100, 90], [1, 1], [[10, 10], [12, 30]], 80))
-    yardstick = Yardstick(tied.market, "auto")
+    benchmark = Benchmark(tied.market, "auto")
     moved = Plan.of(
-        0, yardstick.curves, yardstick.equations, tied.sales, np.add(tied.generation, [1, -1, 0, 0])
+        0, benchmark.curves, benchmark.equations, tied.sales, np.add(tied.generation, [1, -1, 0, 0])
     )
-    assert yardstick.decision_measure == "sales"
-    assert yardstick.decision_error(moved) == 0
+    assert benchmark.decision_measure == "sales"
+    assert benchmark.decision_error(moved) == 0
 
 
 @pytest.mark.filterwarnings("ignore::misnash_pyomo.MisnashWarning")
