@@ -99,12 +99,13 @@ def test_a_long_horizon_is_searched_in_parts(monkeypatch):
     assert f"In period 'h31', p{COAL}" in why(found)
 
 
-def test_a_large_solve_ends_as_soon_as_it_is_slow(shared):
+@pytest.mark.parametrize("time_limit", [None, 600])
+def test_a_large_solve_ends_as_soon_as_it_is_slow(shared, time_limit):
     week = mn.read_market(shared / "markets/rts-gmlc-year").between(None, "2020-01-05 23:00")
     all_run = week.capacity * week.column("plants", "availability")
     changes = {("plants", "minimum"): all_run, ("lines", "limit"): 0.7 * week.lines.limit}
     with pytest.raises(mn.NotSolvedError, match=r"must make .* line 'C2\d' carries 350") as raised:
-        mn.solve(week.with_columns(changes), "builtin")
+        mn.solve(week.with_columns(changes), "builtin", time_limit=time_limit)
     assert raised.value.solution.status == "infeasible"
 
 
