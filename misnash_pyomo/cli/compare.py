@@ -2,16 +2,35 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import islice
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from misnash_pyomo.cli import options as shared
 from misnash_pyomo.cli.console import progress
 from misnash_pyomo.support.errors import InputError, NotSolvedError
 
 _SWEEP_FORM = "--sweep takes INPUT=VALUE,VALUE,... or INPUT=FIRST:LAST:STEP"
+
+
+class Command(TyperCommand):
+    """Typer has no repeated option with several values, so each of a stake's gets the flag."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        spread, rest = [], iter(args)
+        for word in rest:
+            flag, _, first = word.partition("=")
+            if flag != "--stake":
+                spread.append(word)
+                continue
+            values = [first] * bool(first) + list(islice(rest, 3 - bool(first)))
+            if len(values) < 3 or any(value.startswith("--") for value in values):
+                raise InputError("--stake takes HOLDER FIRM SHARE, as in --stake A B 0.25.")
+            spread += [f"--stake={value}" for value in values]
+        return super().parse_args(ctx, spread)
 
 
 def command(
@@ -31,6 +50,13 @@ def command(
     ] = None,
     buyer: Annotated[
         str | None, typer.Option(metavar="FIRM", help="Who buys them. By default, a new firm.")
+    ] = None,
+    stake: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="HOLDER FIRM SHARE",
+            help="A share of a firm's profit, such as 0.25, that another gets. May be repeated.",
+        ),
     ] = None,
     sweep: Annotated[
         list[str] | None,
@@ -76,13 +102,15 @@ def command(
     folder = None if out is None or is_workbook(out) else out
     if keep_tables and folder is None:
         raise InputError("--keep-tables needs --out, a folder to write the tables in.")
+    stakes = [stake[k : k + 3] for k in range(0, len(stake), 3)] if stake else []
     swept, options = _sweep(sweep or []), shared.solver_options(option)
     asked = partial(as_asked, first=first, last=last)
     base = BaseCase.of(market, asked)
     named = {name: asked(read_market(path)) for name, path in _named(others).items()}
     with progress("Comparing") as update:
         comparison = compare(
-            base, named, merge=merge or (), divest=divest or (), buyer=buyer, sweep=swept,
+            base, named, merge=merge or (), divest=divest or (), buyer=buyer,
+            stake=stakes, sweep=swept,
             solver=solver, time_limit=time_limit, options=options, workers=workers,
             scheduler=scheduler, folder=folder and folder / "cases", keep_tables=keep_tables,
             progress=lambda done, count: update(done, f"{done:,} of {count:,} cases"),
@@ -100,7 +128,7 @@ def command(
 def _named(paths: Sequence[Path]) -> dict[str, Path]:
     """By their last parts, unless two share one."""
     short = {path.resolve().name.removesuffix(".xlsx"): path for path in paths}
-    taken = {"base", "merger", "divestiture"} & set(short)
+    taken = {"base", "merger", "divestiture", "stake"} & set(short)
     if len(short) == len(paths) and not taken:
         return short
     return {f"market {path}": path for path in paths}

@@ -10,9 +10,8 @@ import numpy as np
 from misnash_pyomo.cli import panels
 from misnash_pyomo.cli.charts import chart, label
 from misnash_pyomo.cli.console import print_table, print_text
-from misnash_pyomo.cli.market_report import market_results
+from misnash_pyomo.cli.market_report import market_results, print_heading
 from misnash_pyomo.cli.report import Report, remove_results, write_results
-from misnash_pyomo.markets.summaries import market_size
 from misnash_pyomo.reports.write import write_report
 from misnash_pyomo.studies.comparison import (
     LABELS,
@@ -25,7 +24,7 @@ from misnash_pyomo.support.wording import counted, listed
 _LONGEST_FOLDER = 60
 _MOST_CASES_SHOWN = 50
 _MOST_CASES_BY_MEASURE = 4
-_OF_MANY_CASES = ("profits", "welfare", "hhi", "emissions")
+_OF_MANY_CASES = ("profits", "welfare", "hhi", "emissions", "redispatch_cost")
 
 
 def comparison_report(comparison: Comparison, source: Path) -> Report:
@@ -44,7 +43,7 @@ def comparison_report(comparison: Comparison, source: Path) -> Report:
         summary["deviations"] = {name: one.summary()["deviations"] for name, one in found.items()}
 
     def show() -> None:
-        print_text(f"{source}: {market_size(comparison.cases[0].market)}\n")
+        print_heading(source, comparison.cases[0].market)
         if comparison.sweep is None and len(rows) <= _MOST_CASES_BY_MEASURE:
             _show_few(comparison, cases)
         else:
@@ -73,7 +72,7 @@ def write_case_tables(comparison: Comparison, out: Path) -> dict[str, Any]:
             name += f"({len(folders) + 1})"
         folders[case.name] = f"tables/{name}"
         power = comparison.market_power(case.name)
-        summary, tables, files = market_results(power.measures, power)
+        summary, tables, files = market_results(power.equilibrium, power.measures, power)
         write_results(out / folders[case.name], tables, {"case": case.name} | summary, files)
     # Those of an earlier run would pass for part of this one.
     written = {(out / folder).resolve() for folder in folders.values()}
@@ -85,6 +84,8 @@ def write_case_tables(comparison: Comparison, out: Path) -> dict[str, Any]:
 
 def _show_few(comparison: Comparison, cases: Any) -> None:
     used = [name for name in LABELS if np.nan_to_num(cases[name]).any()]
+    if np.array_equal(cases["mhhi"], cases["hhi"], equal_nan=True):
+        used = [name for name in used if name != "mhhi"]
     changes = _change_columns(comparison)
     for index in range(1, len(cases["case"])):
         if comparison.outcomes[index] is None:
@@ -97,6 +98,10 @@ def _show_few(comparison: Comparison, cases: Any) -> None:
             }
             | {heading: [cases[name + end][index] for name in used] for end, heading in changes}
         )
+        if scenarios := rows_of(comparison, index, "scenarios"):
+            prices = {heading: scenarios["average_price" + end] for end, heading in changes}
+            first = {"scenario": scenarios["scenario"], "average price": scenarios["average_price"]}
+            print_table(first | prices)
         firms = rows_of(comparison, index, "firms")
         order = np.argsort(-np.array(firms["profit"]), kind="stable")
         shown = {name: name for name in ("firm", "share", "profit")}

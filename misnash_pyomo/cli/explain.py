@@ -21,6 +21,9 @@ def command(
     node: Annotated[
         str | None, typer.Option("--node", metavar="NODE", help="By default, the dearest.")
     ] = None,
+    scenario: Annotated[
+        str | None, typer.Option(metavar="NAME", help="By default, the dearest.")
+    ] = None,
     json: shared.Json = False,
     solver: shared.Solver = "auto",
     time_limit: shared.TimeLimit = None,
@@ -31,7 +34,7 @@ def command(
 
     with progress("Solving") as update:
         why = explain(
-            market, period, node, solver=solver, time_limit=time_limit,
+            market, period, node, scenario=scenario, solver=solver, time_limit=time_limit,
             options=shared.solver_options(option),
             progress=lambda k, residual: update(k, f"residual {residual:.1e}"),
         )  # fmt: skip

@@ -19,6 +19,7 @@ from misnash_pyomo.mcp.solution import Status
 from misnash_pyomo.studies.market_power import MarketPower, market_power, power_columns
 from misnash_pyomo.studies.measures import Measures
 from misnash_pyomo.studies.saved_equilibrium import FILE_NAME, holds_market, save_equilibrium
+from misnash_pyomo.studies.units import Units
 from misnash_pyomo.support.arrays import Floats, Indices
 from misnash_pyomo.support.errors import InputError
 from misnash_pyomo.support.wording import listed, number_text, percent_text
@@ -28,7 +29,7 @@ from misnash_pyomo.tables.writer import Columns, check_sheet_rows
 
 _ROWS_OF_LONG_TABLE = 10
 _POWER_MEASURES = (
-    "hhi", "lerner", "deadweight_loss", "average_price", "competitive_average_price",
+    "hhi", "mhhi", "lerner", "deadweight_loss", "average_price", "competitive_average_price",
     "consumer_surplus", "competitive_consumer_surplus", "competitive_congestion_rent",
     "time_with_pivotal",
 )  # fmt: skip
@@ -48,11 +49,11 @@ def check_room(market: Market, out: Path | None, *, xlsx: bool) -> None:
     if out is None:
         return
     if xlsx or is_workbook(out):
-        firms = 1 if market.design == "pool" else len(market.firms)
+        firms = len(market.firms) if market.clearing.firms_sell else 1
         rows = {"sales" if firms > 1 else "prices": firms * len(market.nodes)}
         rows |= {"generation": market.count("plants"), "flows": market.count("lines")}
         for name, count in (rows | {"shipments": firms * market.count("arcs")}).items():
-            check_sheet_rows(name, count * len(market.durations))
+            check_sheet_rows(name, count * len(market.durations) * len(market.probabilities))
     if market.count("storage") and holds_market(out):
         raise InputError(
             f"{out} holds a market, and the result storage.csv would become its table of storage. "
@@ -66,19 +67,20 @@ def solve_market(
     equilibrium = solve(market, solver, **settings)
     found = market_power(equilibrium, solver, **settings) if power else None
     measures = found.measures if found else Measures(equilibrium)
-    summary, tables, files = market_results(measures, found)
+    summary, tables, files = market_results(equilibrium, measures, found)
     charts = {"equilibrium.png": partial(draw_equilibrium, measures)}
-    if market.periods:
+    if market.flat.periods:
         charts["periods.png"] = partial(draw_periods, measures)
     if found:
         charts["market_power.png"] = partial(draw_market_power, found)
 
     def show() -> None:
-        print_text(f"{source}: {market_size(market)}\n")
+        print_heading(source, market)
         _show_nodes(measures, tables, found)
         _show_firms(measures, tables, found)
         _show_links(measures, tables)
         _show_extras(measures, tables)
+        _show_scenarios(measures)
         if found:
             _show_power(found)
         print_text(solved_line(equilibrium))
@@ -93,11 +95,9 @@ def solve_market(
 
 
 def market_results(
-    measures: Measures, power: MarketPower | None
+    equilibrium: Equilibrium, measures: Measures, power: MarketPower | None
 ) -> tuple[dict[str, Any], dict[str, Columns], Charts]:
     """The summary, the tables, and the file from which `explain` works."""
-    equilibrium = measures.equilibrium
-    assert isinstance(equilibrium, Equilibrium)
     summary, tables = run_summary(Status.SOLVED, equilibrium) | _summary(measures), {}
     if power:
         summary["market_power"] = {name: getattr(power, name) for name in _POWER_MEASURES}
@@ -114,18 +114,58 @@ def _summary(measures: Measures) -> dict[str, Any]:
     summary: dict[str, Any] = {
         "total_sales": float(measures.total(measures.by_period(found.demand)).sum())
     }
-    if market.lines is not None:
+    if market.lines is not None or not market.clearing.sees_lines:
         summary["congestion_rent"] = found.congestion_rent
     if market.count("arcs"):
         summary["arc_rent"] = found.payments["arc_rent"]
-    if market.periods:
-        summary["periods"] = len(market.periods)
+    if not market.clearing.sees_lines:
+        summary["redispatch_cost"] = found.redispatch_cost
+    if calendar := measures.axis.calendar:
+        summary["periods"] = len(calendar)
         summary["mean_price"] = float(measures.node_prices[market.demand_nodes].mean())
     summary["average_price"] = measures.average_price
     summary |= {"emissions": found.emissions, "permit_price": found.permit_price}
     summary["prices"] = dict(zip(market.nodes, measures.node_prices.tolist(), strict=True))
     summary["profits"] = dict(zip(market.firms, found.profits.tolist(), strict=True))
-    return summary
+    summary |= {name: label for name in ("currency", "unit") if (label := getattr(market, name))}
+    return summary | (_scenario_summary(measures) if market.scenarios else {})
+
+
+def _scenario_summary(measures: Measures) -> dict[str, Any]:
+    """The same keys in each scenario, and their lowest and highest values."""
+    market, totals = measures.market, measures.by_scenario()
+    totals["total_sales"] = totals.pop("sales")
+    totals |= {"prices": measures.scenario_prices}
+    totals |= {"profits": measures.equilibrium.scenario_accounts[0]}
+    names = {"prices": market.nodes, "profits": market.firms}
+
+    def named(key: str, values: Floats) -> Any:
+        return dict(zip(names[key], values.tolist(), strict=True)) if key in names else values
+
+    each = {
+        scenario: {key: named(key, values[s]) for key, values in totals.items()}
+        for s, scenario in enumerate(market.scenarios or ())
+    }
+    del totals["probability"]
+    ends = {key: np.stack([np.fmin.reduce(v), np.fmax.reduce(v)], -1) for key, v in totals.items()}
+    return {"scenarios": each, "range": {key: named(key, pair) for key, pair in ends.items()}}
+
+
+def print_heading(source: Path, market: Market) -> None:
+    notes = [Units.of(market).sentence()]
+    notes += ["Means and totals are expectations over the scenarios."] * bool(market.scenarios)
+    print_text("\n".join(filter(None, [f"{source}: {market_size(market)}", *notes])) + "\n")
+
+
+def _show_scenarios(measures: Measures) -> None:
+    if names := measures.market.scenarios:
+        totals = {
+            name.replace("_", " "): v for name, v in measures.by_scenario().items() if v.any()
+        }
+        print_table({"scenario": names, **totals})
+        prices = totals.get("average price", np.zeros(1))
+        low, high = (number_text(end.reduce(prices)) for end in (np.fmin, np.fmax))
+        print_text(f"Over the scenarios, the average price runs from {low} to {high}.\n")
 
 
 def _show_nodes(
@@ -160,9 +200,9 @@ def _show_firms(
     market = measures.market
     firms = {
         "firm": market.firms,
-        "output" if market.design == "pool" else "sales": measures.firm_totals,
+        market.clearing.quantity: measures.firm_totals,
     }
-    firms |= tables.get("firm_power", tables["profits"])
+    firms |= tables.get("firm_power", {"profit": measures.equilibrium.profits})
     if power:
         firms["lowest rsi" if market.periods else "rsi"] = power.lowest_rsi
     _show_largest(firms, measures.equilibrium.profits, "firms", "profit")
@@ -196,6 +236,14 @@ def _show_links(measures: Measures, tables: Mapping[str, Columns]) -> None:
 
 def _show_extras(measures: Measures, tables: Mapping[str, Columns]) -> None:
     found, features = measures.equilibrium, measures.market.features
+    if "trade" in tables and not measures.market.periods:
+        print_table(_rows(tables["trade"], np.arange(len(tables["trade"]["flow"]))))
+    if moved := found.redispatch:
+        raised = measures.total(np.maximum(measures.by_period(moved.change), 0)).sum()
+        print_text(
+            f"Redispatch raises plants by {number_text(raised)} in all, and costs consumers "
+            f"{number_text(found.redispatch_cost)}. The lines' flows are those after it.\n"
+        )
     if "investment" in tables:
         built = tables["investment"]
         _show_largest(built, np.asarray(built["cost"]), "investments", "cost")
@@ -210,10 +258,17 @@ def _show_power(power: MarketPower) -> None:
         {"average price": one.average_price, "sales": one.total_sales, **one.accounts()}
         for one in (power.measures, power.competitive)
     )
-    columns = {"equilibrium": list(found.values()), "perfect competition": list(ideal.values())}
-    print_table({"whole market": list(found), **columns})
+    if power.equilibrium.redispatch:
+        found["redispatch cost"] = power.equilibrium.redispatch_cost
+        ideal["redispatch cost"] = power.competitive.equilibrium.redispatch_cost
+    names = list(found | ideal)
+    sides = {"equilibrium": found, "perfect competition": ideal}
+    columns = {heading: [side.get(n, 0.0) for n in names] for heading, side in sides.items()}
+    print_table({"whole market": names, **columns})
+    has_stakes = power.measures.market.count("stakes")
+    modified = f" Modified HHI, with stakes: {number_text(power.mhhi)}." if has_stakes else ""
     print_text(
-        f"HHI: {number_text(power.hhi)}. Lerner index: {number_text(power.lerner)}. "
+        f"HHI: {number_text(power.hhi)}.{modified} Lerner index: {number_text(power.lerner)}. "
         f"Deadweight loss: {number_text(power.deadweight_loss)}."
     )
     pivotal = f"Pivotal firms: {np.count_nonzero(power.time_pivotal):,} of {len(power.shares):,}."

@@ -28,7 +28,8 @@ class CaseResult:
     totals: dict[str, float]
     firms: dict[str, list[Any]]
     nodes: dict[str, list[Any]]
-    periods: dict[str, list[Any]]
+    periods: dict[str, list[Any]]  # Those of the flat axis.
+    scenarios: dict[str, list[Any]]  # Empty without any.
     links: dict[str, list[Any]]
     # Where a surplus is unbounded, two cases with the same demand still differ by a finite amount.
     finite: dict[str, float]
@@ -49,17 +50,21 @@ class CaseResult:
     @classmethod
     def of(cls, power: MarketPower, warnings: list[str]) -> CaseResult:
         found, measures = power.equilibrium, power.measures
-        market = found.market
+        market = measures.market
+        names = market.scenarios
         totals: dict[str, Any] = {
             "average_price": power.average_price,
             "sales": measures.total_sales,
             "profits": measures.without_rounding(found.profits.sum()),
             "consumer_surplus": measures.without_rounding(power.consumer_surplus),
             "congestion_rent": measures.without_rounding(measures.rents),
-            "carbon_revenue": measures.without_rounding(measures.carbon_revenue),
+            "carbon_revenue": measures.without_rounding(found.carbon_revenue),
+            "other_revenue": measures.without_rounding(measures.other_revenue),
+            "redispatch_cost": measures.without_rounding(found.redispatch_cost),
             "welfare": measures.welfare,
             "deadweight_loss": power.deadweight_loss,
             "hhi": power.hhi,
+            "mhhi": power.mhhi,
             "lerner": power.lerner,
             "pivotal": power.time_with_pivotal,
             "emissions": found.emissions,
@@ -75,9 +80,10 @@ class CaseResult:
             ),
             nodes=_lists(node=market.nodes, price=measures.node_prices, sales=measures.node_sales),
             periods=_lists(period=market.periods or [""], price=measures.period_prices),
+            scenarios=_lists(scenario=names, **measures.by_scenario()) if names else {},
             links=_lists(link=measures.links.names, full=measures.links.time_full),
             finite={"consumer_surplus": measures.finite_surplus, "welfare": found.welfare},
-            demand=fingerprint(market, ("nodes", "periods")),
+            demand=fingerprint(market, ("nodes", "periods", "scenarios")),
             solver=found.solver,
             residual=float(found.residual),
             warnings=warnings,

@@ -115,7 +115,7 @@ def _is_quick(cases: Iterator[Case]) -> bool:
     """Whether these are solved in less time than other processes take to start."""
     sizes = [
         len(m.durations) * (m.count("plants") + len(m.firms) * (len(m.nodes) + m.count("arcs")))
-        for m in (case.market for case in cases)
+        for m in (case.market.flat for case in cases)
     ]
     return len(sizes) <= _FEW_CASES and sum(sizes) <= _FEW_DECISIONS
 
@@ -137,7 +137,7 @@ def _solve_case(
                 ideal = solve_competition(case.market, competitive)
                 actual = own(with_contract_cover(case.market, ideal, case.cover))
             power = power_of(
-                actual, ideal, check_deviations(actual) if case.checks_replies else None
+                actual, ideal, check_deviations(actual.flat) if case.checks_replies else None
             )
     except NotSolvedError as error:
         return Finished(None, failure=str(error))

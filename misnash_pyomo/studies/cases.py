@@ -7,7 +7,7 @@ from itertools import product
 from typing import Any
 
 from misnash_pyomo.markets.market import Market
-from misnash_pyomo.studies.ownership import divested, merged, merged_name
+from misnash_pyomo.studies.ownership import divested, merged, merged_name, staked
 from misnash_pyomo.studies.sweep import CONTRACT_COVER, Sweep
 from misnash_pyomo.support.errors import InputError, warn
 
@@ -37,6 +37,7 @@ def plan(
     merge: Sequence[str],
     divest: Sequence[str],
     buyer: str | None,
+    stake: Any,
     sweeps: Sequence[Sweep],
 ) -> list[Case]:
     """The base case first. All the cases are repeated at each value, or pair, of the sweeps."""
@@ -50,6 +51,9 @@ def plan(
                 f"{base:g}. Profits, welfare and other totals do not compare."
             )
     structures += _new_owners(market, _names("merge", merge), _names("divest", divest), buyer)
+    if bought := _stakes(stake):
+        held = (f"{holder} holds {100 * share:g}% of {firm}." for holder, firm, share in bought)
+        structures.append(Case("stake", staked(market, bought), "stake", 0, " ".join(held)))
     cases = list(structures)
     for labels in product(*(sweep.values for sweep in sweeps)) if sweeps else ():
         swept_base = len(cases)
@@ -58,7 +62,7 @@ def plan(
     if len(cases) == 1:
         raise InputError(
             "There is nothing to compare the market with. Give other markets, firms to merge, "
-            "plants to divest or an input to sweep."
+            "plants to divest, a stake or an input to sweep."
         )
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
@@ -119,6 +123,31 @@ def _names(argument: str, given: Any) -> list[str]:
     except TypeError:
         pass
     raise InputError(f"{argument} takes a list of names, not {given!r}.")
+
+
+def _stakes(given: Any) -> list[tuple[str, str, float]]:
+    """From one `(holder, firm, share)` or several. A share may be a text such as `"25%"`."""
+    try:
+        rows = [given] if len(given) and isinstance(given[0], str) else given
+        stakes = [(str(holder), str(firm), _share(share)) for holder, firm, share in rows]
+    except InputError:
+        raise
+    except (TypeError, ValueError, LookupError):
+        raise InputError(f"A stake is a holder, a firm and a share, not {given!r}.") from None
+    if len({stake[:2] for stake in stakes}) < len(stakes):
+        raise InputError("A holder's stake in one firm is given twice.")
+    return stakes
+
+
+def _share(given: Any) -> float:
+    is_percent = isinstance(given, str) and given.strip().endswith("%")
+    share = float(given.strip()[:-1]) / 100 if is_percent else float(given)
+    if not 0 <= share < 1:
+        raise InputError(
+            f"A stake's share must be at least 0 and below 1, as 0.25 or 25% is, not {given}. "
+            "To buy the whole of a firm, merge with it."
+        )
+    return share
 
 
 def _named(others: Any) -> dict[str, Market]:

@@ -28,6 +28,7 @@ def compare(
     merge: Sequence[str] = (),
     divest: Sequence[str] = (),
     buyer: str | None = None,
+    stake: Sequence[Any] = (),
     sweep: Mapping[str, Iterable[float | str]] | None = None,
     keep_tables: bool = False,
     solver: str = "auto",
@@ -38,7 +39,7 @@ def compare(
     folder: str | os.PathLike[str] | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Comparison:
-    """Set a market beside other markets, a merger, a divestiture or a sweep of its inputs.
+    """Set a market beside other markets, a merger, a divestiture, a stake or a sweep.
 
     Args:
         market: The base case, or its path. Of a calibration or its folder the base is the fitted
@@ -47,6 +48,8 @@ def compare(
         merge: Two or more firms that become one.
         divest: Plants and stores that pass to `buyer`, after the merger if there is one.
         buyer: A firm of the market, or the name of a new one.
+        stake: `(holder, firm, share)`, or a list of them: a case in which each holder gets that
+            share of the firm's profit.
         sweep: One input or two with their values, such as `{"carbon_price": [0, 50]}` or
             `{"plants.cost": ["90%", "110%"]}`. Every other case is repeated at each value,
             or at each pair of values.
@@ -76,7 +79,7 @@ def compare(
     began = time.monotonic()
     base, sweeps = BaseCase.of(market), sweeps_of(sweep)
     settings: dict[str, Any] = {"solver": solver, "time_limit": time_limit, "options": options}
-    planned = partial(plan, merge=merge, divest=divest, buyer=buyer, sweeps=sweeps)
+    planned = partial(plan, merge=merge, divest=divest, buyer=buyer, stake=stake, sweeps=sweeps)
     cases = [replace(case, keeps_tables=keep_tables) for case in planned(base.market, others)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MisnashWarning)  # They are those of the fitted market.

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from misnash_pyomo.markets.backends.results import by_scenario
 from misnash_pyomo.studies.calibration.span import Span
 from misnash_pyomo.studies.case_result import CaseResult
 from misnash_pyomo.studies.case_solving import Finished
@@ -36,9 +37,12 @@ LABELS = {
     "consumer_surplus": "consumer surplus",
     "congestion_rent": "congestion rent",
     "carbon_revenue": "carbon revenue",
+    "other_revenue": "other taxes and rents",
+    "redispatch_cost": "redispatch cost",
     "welfare": "welfare",
     "deadweight_loss": "deadweight loss",
     "hhi": "HHI",
+    "mhhi": "modified HHI",
     "lerner": "Lerner index",
     "pivotal": "share of time with a pivotal firm",
     "emissions": "emissions",
@@ -46,7 +50,12 @@ LABELS = {
 }
 _ROUNDING = 1e-9
 # The parts of an outcome that have rows, and their columns that get a change.
-_CHANGED = {"firms": ("profit", "output"), "nodes": ("price", "sales"), "periods": ("price",)}
+_CHANGED = {
+    "firms": ("profit", "output"),
+    "nodes": ("price", "sales"),
+    "periods": ("price",),
+    "scenarios": ("average_price", "sales", "profits", "emissions"),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -138,18 +147,21 @@ class Comparison:
 
 def comparison_columns(comparison: Comparison) -> dict[str, Columns]:
     tables: dict[str, Columns] = {"cases": case_columns(comparison)}
-    has_periods = any(case.market.periods is not None for case in comparison.cases)
-    for part in _CHANGED if has_periods else ("firms", "nodes"):
-        rows = {case.name: rows_of(comparison, k, part) for k, case in enumerate(comparison.cases)}
-        tables[f"case_{part}"] = _stacked(rows)
-    if found := comparison.deviations:
-        tables["deviations"] = _stacked({name: one.columns() for name, one in found.items()})
+    cases, found = comparison.cases, comparison.deviations
+    for part in _CHANGED:
+        if any(getattr(case.market, part) for case in cases):
+            rows = {case.name: rows_of(comparison, k, part) for k, case in enumerate(cases)}
+            tables[f"case_{part}"] = _stacked(cases, rows)
+    if found:
+        tables["deviations"] = _stacked(cases, {name: one.columns() for name, one in found.items()})
     return tables
 
 
-def _stacked(by_case: Mapping[str, Columns]) -> Columns:
-    """One table of each case's rows. A case may lack a column that names its periods."""
-    headings = max(by_case.values(), key=len)
+def _stacked(cases: Sequence[Case], rows: Mapping[str, Columns]) -> Columns:
+    """One table of the rows of each case, by its name. A case may lack periods or scenarios."""
+    by_case = {c.name: by_scenario(c.market.data, rows[c.name]) for c in cases if c.name in rows}
+    found = dict.fromkeys(heading for table in by_case.values() for heading in table)
+    headings = dict.fromkeys([*(name for name in ("scenario", "period") if name in found), *found])
     stacked: dict[str, list[Any]] = {heading: [] for heading in ("case", *headings)}
     for name, table in by_case.items():
         own = {k: v.tolist() if isinstance(v, Names | np.ndarray) else v for k, v in table.items()}
@@ -191,10 +203,10 @@ def _with_range(heading: str, change: Floats, *at_ends: Floats) -> dict[str, Flo
 
 
 def rows_of(comparison: Comparison, index: int, part: str) -> dict[str, list[Any]]:
-    """A case's firms, nodes or periods with their changes. Empty if it was not solved."""
-    if (outcome := comparison.outcomes[index]) is None:
+    """The rows of a `part` of a case, with their changes. Empty if it was not solved."""
+    if not (own := getattr(comparison.outcomes[index], part, None)):
         return {}
-    case, own, rows = comparison.cases[index], getattr(outcome, part), {}
+    case, rows = comparison.cases[index], {}
     names = next(iter(own.values()))
 
     def change(one: Comparison, heading: str) -> Floats:
@@ -215,9 +227,8 @@ def earlier(
     case: Case, other: CaseResult | None, part: str, column: str, names: list[str]
 ) -> Floats:
     """The other case's values for these rows: NaN for one that it lacks."""
-    if other is None:
+    if not (table := getattr(other, part, None)):
         return np.full(len(names), np.nan)
-    table = getattr(other, part)
     known = dict(zip(next(iter(table.values())), table[column], strict=True))
     if part == "firms":
         known |= {new: sum(known[firm] for firm in old) for new, old in case.predecessors.items()}

@@ -1,7 +1,7 @@
 """Explains one price of a market, of an equilibrium, or of a folder of results."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from misnash_pyomo.markets.equilibrium import Equilibrium, Outcome
 from misnash_pyomo.markets.market import Market
 from misnash_pyomo.markets.market_files import read_market
 from misnash_pyomo.markets.solve import solve
+from misnash_pyomo.studies.axis import Axis
 from misnash_pyomo.studies.competition import solve_competition
 from misnash_pyomo.studies.explanation import Explanation
 from misnash_pyomo.studies.margins import Margins
@@ -21,6 +22,8 @@ from misnash_pyomo.studies.ownership import position
 from misnash_pyomo.studies.price_parts import price_parts
 from misnash_pyomo.studies.price_setters import carbon_price, price_setters
 from misnash_pyomo.studies.saved_equilibrium import FILE_NAME, holds_market, load_equilibrium
+from misnash_pyomo.studies.units import Units
+from misnash_pyomo.support.arrays import Indices
 from misnash_pyomo.support.errors import InputError, warn
 from misnash_pyomo.tables.timestamps import match_periods
 
@@ -30,6 +33,7 @@ def explain(
     period: str | None = None,
     node: str | None = None,
     *,
+    scenario: str | None = None,
     solver: str = "auto",
     time_limit: float | None = None,
     options: Mapping[str, Any] | None = None,
@@ -42,6 +46,7 @@ def explain(
             or of a folder of results. What is at hand is not solved again.
         period: A period's name, or its time in any usual spelling. By default the dearest.
         node: A node's name. By default the dearest at which something is sold.
+        scenario: A scenario's name. By default the dearest.
         solver: As in `solve`.
         time_limit: Seconds for each solve.
         options: As in `solve`.
@@ -62,12 +67,12 @@ def explain(
     )
     known, competition = _at_hand(market)
     given = known if isinstance(known, Market) else known.market
-    periods = None if period is None else [_period(given, period)]
+    periods = _periods(Axis(given), period, scenario)
     nodes = None if node is None else [position(str(node), given.nodes, "node")]
     measures = Measures(solved(known) if isinstance(known, Market) else known)
     when, where = _dearest(measures, periods, nodes)
     ideal = Measures(competition or solve_competition(given, solved))
-    return _explanation(measures, float(ideal.prices[when, where]), when, where)
+    return _explanation(measures, float(ideal.prices[when, where]), when, where, scenario)
 
 
 def _at_hand(source: Any) -> tuple[Market | Equilibrium, Outcome | None]:
@@ -90,7 +95,7 @@ def _at_hand(source: Any) -> tuple[Market | Equilibrium, Outcome | None]:
             "`compare --keep-tables` for each case. Give such a folder, or the market."
         )
     equilibrium, competition = load_equilibrium(path / FILE_NAME)
-    if competition is None and equilibrium.market.periods:
+    if competition is None and equilibrium.market.flat.periods:
         warn(
             f"The results in {path} have no competitive prices, so those are solved for now. "
             "`solve --market-power` keeps them."
@@ -98,9 +103,17 @@ def _at_hand(source: Any) -> tuple[Market | Equilibrium, Outcome | None]:
     return equilibrium, competition
 
 
-def _period(market: Market, given: Any) -> int:
+def _periods(axis: Axis, period: str | None, scenario: str | None) -> Indices:
+    """Those of the flat axis that were asked for."""
+    chosen = axis.tree.nodes
+    if scenario is not None:
+        chosen = chosen[[position(str(scenario), axis.market.scenarios or (), "scenario")]]
+    return np.unique(chosen if period is None else chosen[:, _period(axis.calendar, period)])
+
+
+def _period(periods: Sequence[str] | None, given: Any) -> int:
     """A time of day will do, where only one period has it."""
-    name, periods = str(given).strip(), market.periods
+    name = str(given).strip()
     if periods is None:
         raise InputError(f"The market has no periods, and so none called {name!r}.")
     if (index := int(match_periods([name], periods)[0])) >= 0:
@@ -120,14 +133,9 @@ def _period(market: Market, given: Any) -> int:
     )
 
 
-def _dearest(
-    measures: Measures, periods: list[int] | None, nodes: list[int] | None
-) -> tuple[int, int]:
+def _dearest(measures: Measures, when: Indices, nodes: list[int] | None) -> tuple[int, int]:
     """Among these periods and nodes, where something sells if it does. Of equals, the largest."""
-    when, where = (
-        np.arange(count) if chosen is None else np.array(chosen)
-        for chosen, count in zip((periods, nodes), measures.prices.shape, strict=True)
-    )
+    where = np.array(nodes or range(len(measures.market.nodes)))
     prices, sales = (values[np.ix_(when, where)] for values in (measures.prices, measures.demand))
     if np.isnan(prices).all():
         which = f"Node {measures.market.nodes[nodes[0]]!r} has" if nodes else "That period has"
@@ -139,15 +147,20 @@ def _dearest(
     return int(when[period]), int(where[node])
 
 
-def _explanation(measures: Measures, competitive: float, period: int, node: int) -> Explanation:
-    market, links, margins = measures.market, measures.links, Margins(measures)
+def _explanation(
+    measures: Measures, competitive: float, period: int, node: int, scenario: str | None
+) -> Explanation:
+    market, axis, margins = measures.market, measures.axis, Margins(measures)
     island = market.islands == market.islands[node]
     parts, here = price_parts(measures, period, island), island[margins.node]
-    names = _distinct([*(links.names[link] for link in parts.links), *parts.others])
-    amounts = [float(term[node]) for term in (*parts.links.values(), *parts.others.values())]
+    names = _distinct([name for name, _ in parts.links + parts.others])
+    amounts = [float(term[node]) for _, term in parts.links + parts.others]
+    if market.scenarios and scenario is None:
+        scenario = market.scenarios[axis.tree.scenario[period]]
     by_firm = margins.by_firm([period], here)
     return Explanation(
-        period=None if market.periods is None else market.periods[period],
+        scenario=scenario,
+        period=axis.calendar[axis.tree.time[period]] if axis.calendar else None,
         node=market.nodes[node],
         price=float(measures.prices[period, node]),
         competitive_price=competitive,
@@ -160,8 +173,28 @@ def _explanation(measures: Measures, competitive: float, period: int, node: int)
             market.firms[firm]: {name: float(values[0, firm]) for name, values in by_firm.items()}
             for firm in np.unique(margins.firm[here]).tolist()
         },
-        link_noun=links.noun if len(links) else None,
+        redispatch_cost=_redispatch_cost(measures, period),
+        link_noun=_link_noun(measures),
+        units=Units.of(market),
     )
+
+
+def _redispatch_cost(measures: Measures, period: int) -> float:
+    if not (moved := measures.equilibrium.redispatch):
+        return 0.0
+    return float(
+        measures.axis.flat(moved.plant_costs)[period].sum() * measures.axis.durations[period]
+    )
+
+
+def _link_noun(measures: Measures) -> str | None:
+    """The word for what can part the prices, if anything can."""
+    market = measures.market
+    if market.clearing.sees_lines:
+        return measures.links.noun if len(measures.links) else None
+    if market.count("arcs"):
+        return "link"
+    return None if measures.value("trade") is None else "border"
 
 
 def _distinct(names: list[str]) -> list[str]:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from misnash_pyomo.studies.units import Units
 from misnash_pyomo.support.wording import listed, rounded_text
 from misnash_pyomo.tables.writer import Columns, data_frame
 
@@ -36,18 +38,21 @@ class Explanation:
     """The result of `explain`. `print` gives it in words.
 
     Attributes:
+        scenario: The scenario's name, or None in a market without scenarios.
         period: The period's name, or None in a market without periods.
         node: The node's name.
         price: Its price.
         competitive_price: Its price with every firm taking prices.
         energy: The island's mean price, weighted by sales.
-        lines: What each full line or arc adds to that mean, and losses and other causes.
-        full: The names of the lines and arcs on the island that are full.
+        lines: What each full line, arc or border adds to that mean, and losses and other causes.
+        full: The names of the lines, arcs and borders on the island that are full.
         setters: The plants and stores at the margin, the nearest in price first.
         carbon_price: The carbon price plus the permit price.
         firms: By name, the firm's `output`, `withheld`, `marginal_cost` and `markup`.
+        redispatch_cost: In the zonal design, what moving the plants costs in this period.
     """
 
+    scenario: str | None
     period: str | None
     node: str
     price: float
@@ -58,11 +63,15 @@ class Explanation:
     setters: list[Setter]
     carbon_price: float
     firms: dict[str, dict[str, float]]
-    link_noun: str | None = None  # None without a network.
+    redispatch_cost: float
+    link_noun: str | None  # None without a network.
+    units: Units
 
     def summary(self) -> dict[str, Any]:
         """The attributes as plain values, as `--json` prints them."""
-        plain = {name: value for name, value in vars(self).items() if name != "link_noun"}
+        plain = {
+            name: value for name, value in vars(self).items() if name not in ("link_noun", "units")
+        }
         return plain | {"setters": [setter._asdict() for setter in self.setters]}
 
     def columns(self) -> Columns:
@@ -79,7 +88,11 @@ class Explanation:
 
     def sentences(self) -> list[str]:
         """The price, its parts, who sets it and who withholds."""
-        return [self._level(), *self._parts(), *self._margin(), self._withholding()]
+        told = [self._level(), *self._parts(), *self._margin(), self._withholding()]
+        if self.redispatch_cost:
+            cost = _amount(self.redispatch_cost, self.units.money)
+            told.append(f"Consumers also pay {cost} for redispatch, as lines are full.")
+        return told
 
     def __str__(self) -> str:
         return "\n".join(self.sentences())
@@ -95,7 +108,8 @@ class Explanation:
 
     def _level(self) -> str:
         when = "" if self.period is None else f" in period {self.period}"
-        opening = f"The price at {self.node}{when} is {rounded_text(self.price)}"
+        when += "" if self.scenario is None else f" in scenario {self.scenario}"
+        opening = f"The price at {self.node}{when} is {_amount(self.price, self.units.price)}"
         if rounded_text(self.price) == rounded_text(self.competitive_price):
             return f"{opening}, as it would be under perfect competition."
         return (
@@ -160,11 +174,10 @@ class Explanation:
         if not holding:
             return "No firm withholds capacity."
         told = [
-            f"{firm} withholds {'unlimited capacity' if w == float('inf') else rounded_text(w)}"
-            for firm, w in holding[:_MOST_TOLD]
+            f"{firm} withholds {_amount(w, self.units.rate)}" for firm, w in holding[:_MOST_TOLD]
         ]
         if more := holding[_MOST_TOLD:]:
-            told.append(f"the rest {rounded_text(sum(w for _, w in more))}")
+            told.append(f"the rest {_amount(sum(w for _, w in more), self.units.rate)}")
         text = f"{_joined(told)}."
         others = table["firm"][len(holding) :]
         if len(others) > _MOST_TOLD:
@@ -172,6 +185,10 @@ class Explanation:
         return (
             f"{text} {_joined(others)} withhold{'s' * (len(others) == 1)} none." if others else text
         )
+
+
+def _amount(value: float, unit: str) -> str:
+    return "without limit" if value == math.inf else f"{rounded_text(value)} {unit}".rstrip()
 
 
 def _joined(items: list[str]) -> str:

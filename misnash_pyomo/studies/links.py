@@ -4,12 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
+from misnash_pyomo.markets.components.investment import built_as
 from misnash_pyomo.markets.equilibrium import Outcome
 from misnash_pyomo.markets.market import Market
 from misnash_pyomo.studies.axis import Axis
 from misnash_pyomo.support.arrays import Floats, Indices, Mask
 
-_FULL = 1 - 1e-6  # Of a limit: an interior-point method stops just short of it.
+FULL = 1 - 1e-6  # Of a limit: an interior-point method stops just short of it.
 
 
 class Network:
@@ -17,7 +18,7 @@ class Network:
 
     def __init__(self, market: Market) -> None:
         lines, arcs = market.count("lines"), market.count("arcs")
-        self.lines, self._nodes = lines, len(market.nodes)
+        self.lines = lines  # How many of them are lines.
         self.noun = "link" if lines and arcs else "arc" if arcs else "line"
         self.names = [*market.names("lines"), *market.names("arcs")]
         self.source, self.target = (
@@ -28,18 +29,12 @@ class Network:
     def __len__(self) -> int:
         return len(self.names)
 
-    def parts(self, chosen: Indices) -> Indices:
-        """For each node, the number of the part that these links hold together."""
-        from scipy import sparse
-        from scipy.sparse.csgraph import connected_components
-
-        ends = self.source[chosen], self.target[chosen]
-        joined = sparse.coo_array((np.ones(len(chosen)), ends), (self._nodes,) * 2)
-        return connected_components(joined, directed=False)[1]
-
 
 class Links(Network):
-    """The network at an equilibrium. Arrays are periods by links."""
+    """The network at an equilibrium. Arrays are periods by links.
+
+    In the zonal design, lines have their flows after redispatch.
+    """
 
     def __init__(self, equilibrium: Outcome) -> None:
         market = equilibrium.market
@@ -56,30 +51,24 @@ class Links(Network):
         if (new := value("new_lines")) is not None:
             self.limits[:, :lines] += axis.column("lines", "new_limit") * new
         if (new := value("new_arcs")) is not None:
-            twin = market.column("arcs", "twin")
-            new = np.where(twin < 0, new, new[twin])
+            new = new[built_as(market.data)]
             self.limits[:, lines:] += axis.column("arcs", "new_capacity") * new
 
     @cached_property
     def shadow_prices(self) -> Floats:
-        """What one more unit of flow from `from` to `to` is worth, beyond all that it costs."""
-        value, lines, prices = self._equilibrium.value, self.lines, np.zeros(self.flows.shape)
-        if lines:
-            worth = value("prices") if value("fee") is None else value("fee")
-            rise = worth[..., self.target[:lines]] - worth[..., self.source[:lines]]
-            prices[:, :lines] = rise - self._axis.column("lines", "reactance") * value("loop_price")
-        if len(self) > lines and value("firm_sales") is not None:
-            prices[:, lines:] = value("arc_fees")
-        elif len(self) > lines:  # Not by its fee, which is arbitrary where an arc is closed.
-            loss, cost = (self._axis.column("arcs", name) for name in ("loss", "cost"))
-            start, end = (value("prices")[..., at[lines:]] for at in (self.source, self.target))
-            prices[:, lines:] = np.maximum((1 - loss) * end - start - cost, 0)
-        return prices
+        """By period and line: what one more unit of flow from `from` to `to` is worth."""
+        value, lines = self._equilibrium.value, self.lines
+        if not self._axis.market.clearing.sees_lines:
+            return np.sign(self.flows[:, :lines]) * value("shadow_price")
+        worth = value("prices") if value("fee") is None else value("fee")
+        rise = worth[..., self.target[:lines]] - worth[..., self.source[:lines]]
+        return rise - self._axis.column("lines", "reactance") * value("loop_price")
 
-    @property
-    def direction(self) -> Floats:
-        """1 or −1: the way that each flows, or would if it might carry anything."""
-        return np.sign(np.where(self.limits > 0, self.flows, self.shadow_prices))
+    def direction(self, line: int, periods: Indices) -> Floats:
+        """1 or −1: the way that a line flows, or would if it might carry anything."""
+        cells = periods, line
+        is_open = self.limits[cells] > 0
+        return np.sign(np.where(is_open, self.flows[cells], self.shadow_prices[cells]))
 
     @cached_property
     def loading(self) -> Floats:
@@ -89,7 +78,7 @@ class Links(Network):
 
     @cached_property
     def is_full(self) -> Mask:
-        return self.loading >= _FULL
+        return self.loading >= FULL
 
     @cached_property
     def time_full(self) -> Floats:

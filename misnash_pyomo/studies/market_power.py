@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from misnash_pyomo.markets.backends.results import by_scenario
 from misnash_pyomo.markets.equilibrium import Equilibrium, Outcome
 from misnash_pyomo.markets.market import Market
 from misnash_pyomo.markets.solve import solve
@@ -26,12 +27,15 @@ from misnash_pyomo.tables.writer import Columns, data_frame
 if TYPE_CHECKING:
     import pandas
 
+_INACCURACY = 1e-6  # Of the turnover.
+
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class MarketPower:
     """A market-power report. A measure that is undefined, as where nothing sells, is NaN.
 
-    With periods, the arrays per node, `rsi` and `pivotal` have them as their first axis.
+    With periods, the arrays per node, `rsi` and `pivotal` have them as their first axis, and
+    scenarios before that. Totals are expectations.
     """
 
     equilibrium: Equilibrium
@@ -47,6 +51,7 @@ class MarketPower:
     shares: Floats
     firm_lerner: Floats
     competitive_profits: Floats
+    flat_rsi: Floats  # By period of the flat axis, too.
     rsi: Floats
     pivotal: Mask
     lowest_rsi: Floats
@@ -55,6 +60,7 @@ class MarketPower:
     average_price: float
     competitive_average_price: float
     hhi: float
+    mhhi: float
     lerner: float
     consumer_surplus: float
     competitive_consumer_surplus: float
@@ -137,7 +143,9 @@ def market_power(
         solve, solver=solver, time_limit=time_limit, options=options, progress=progress
     )
     actual = market if isinstance(market, Equilibrium) else solved(market)
-    power = power_of(actual, solve_competition(actual.market, solved), check_deviations(actual))
+    power = power_of(
+        actual, solve_competition(actual.market, solved), check_deviations(actual.flat)
+    )
     if power.deviations and power.deviations.warning:
         warn(power.deviations.warning)
     return power
@@ -154,13 +162,14 @@ def power_of(
         measures=actual,
         competitive=ideal,
         deviations=deviations,
-        competitive_prices=competition.prices,
-        competitive_sales=competition.demand,
+        competitive_prices=axis.as_given(ideal.value("prices")),
+        competitive_sales=axis.as_given(ideal.value("demand")),
         node_hhi=axis.as_given(actual.node_hhi),
         node_lerner=axis.as_given(actual.node_lerner),
         shares=actual.shares,
         firm_lerner=actual.firm_lerner,
         competitive_profits=actual.without_rounding(competition.profits),
+        flat_rsi=rsi,
         rsi=axis.as_given(rsi),
         pivotal=axis.as_given(pivotal),
         lowest_rsi=np.fmin.reduce(rsi),
@@ -168,19 +177,27 @@ def power_of(
         average_price=actual.average_price,
         competitive_average_price=ideal.average_price,
         hhi=actual.hhi,
+        mhhi=actual.mhhi,
         lerner=actual.lerner,
         consumer_surplus=equilibrium.consumer_surplus,
         competitive_consumer_surplus=competition.consumer_surplus,
         competitive_congestion_rent=competition.congestion_rent,
-        deadweight_loss=float(actual.without_rounding(_deadweight_loss(equilibrium, competition))),
+        deadweight_loss=_deadweight_loss(actual, ideal),
         time_with_pivotal=float(axis.share(pivotal.any(axis=1))),
     )
 
 
-def _deadweight_loss(actual: Outcome, ideal: Outcome) -> float:
-    """The carbon price counts as the harm that emissions do, so no outcome beats competition."""
-    found, best = (one.welfare - one.payments["taxes"] for one in (actual, ideal))
-    return max(best - found, 0.0)
+def _deadweight_loss(actual: Measures, ideal: Measures) -> float:
+    """The carbon price counts as the harm that emissions do.
+
+    Then nothing beats competition, unless it needs more redispatch or firms fear risk.
+    """
+    found, best = (
+        one.welfare - (one.carbon_revenue - one.payments["permit_rent"])
+        for one in (actual.equilibrium, ideal.equilibrium)
+    )
+    loss = float(actual.without_rounding(best - found))
+    return 0.0 if -_INACCURACY * actual.turnover < loss < 0 else loss
 
 
 def power_columns(power: MarketPower) -> dict[str, Columns]:
@@ -194,7 +211,7 @@ def power_columns(power: MarketPower) -> dict[str, Columns]:
         "hhi": actual.node_hhi,
         "lerner": actual.node_lerner,
     }
-    rsi = residual_supply(actual, ideal.demand.sum(axis=1))
+    rsi = power.flat_rsi
     supply = {"capacity": actual.capacity, "rsi": rsi, "pivotal": 1 * (rsi < PIVOTAL)}
     plant_names: dict[str, Any] = {
         "plant": market.plants,
@@ -225,5 +242,5 @@ def power_columns(power: MarketPower) -> dict[str, Columns]:
     if market.count("lines"):
         tables["line_power"] = power.line_tests
     if power.deviations:
-        tables["deviations"] = power.deviations.columns()
+        tables["deviations"] = by_scenario(market.data, power.deviations.columns())
     return tables

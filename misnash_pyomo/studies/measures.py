@@ -7,6 +7,7 @@ import numpy as np
 
 from misnash_pyomo.markets.components.investment import storage_per_unit
 from misnash_pyomo.markets.components.plants import available
+from misnash_pyomo.markets.components.stakes import interests
 from misnash_pyomo.markets.equilibrium import Outcome
 from misnash_pyomo.studies.axis import Axis
 from misnash_pyomo.studies.links import Links
@@ -23,11 +24,12 @@ _PRICE_TOLERANCE, _OUTPUT_TOLERANCE = 1e-6, 1e-5
 class Measures:
     """Arrays by period have that axis first, even in a market without periods.
 
+    Scenarios lie along that axis too: `equilibrium` and `market` are the flat ones.
     A firm's quantity is its sales, or in a pool its output. Totals are weighted by duration.
     """
 
     def __init__(self, equilibrium: Outcome) -> None:
-        self.equilibrium, self.market = equilibrium, equilibrium.market
+        self.equilibrium, self.market = equilibrium.flat, equilibrium.market.flat
         self.axis = Axis(self.market)
         self.durations, self.total = self.axis.weights, self.axis.total
         self._typical, prices = equilibrium.equations.model.typical, self.value("prices")
@@ -35,7 +37,7 @@ class Measures:
         self.prices = np.where(is_zero, 0.0, prices)
         self._negligible = _NEGLIGIBLE * self._typical.traded
         self.demand = self._real(self.value("demand"))
-        self.has_sales_by_firm = "firm_sales" in equilibrium.equations.model
+        self.has_sales_by_firm = self.market.clearing.firms_sell
 
     def value(self, name: str) -> Any:
         """A variable or an expression of the model that has a value in each period, or None."""
@@ -50,8 +52,9 @@ class Measures:
         """For those of these variables that the market has, what one more unit loses its owner."""
         found, equations = self.equilibrium, self.equilibrium.equations
         terms = [term for term in equations.model.terms if term.target.symbol.name in variables]
-        values = equations.values(equations.split(found.x), found.given)
-        blocks = equations.split(equations.write_rows(values, np.empty(equations.size), terms))
+        blocks = equations.split(
+            equations.write_rows(found.values, np.empty(equations.size), terms)
+        )
         present = (name for name in variables if name in equations.model.variables)
         return [self.axis.flat(getattr(blocks, name)) / self.durations[:, None] for name in present]
 
@@ -130,8 +133,9 @@ class Measures:
 
     @property
     def dispatch(self) -> Floats:
-        """What each plant generates."""
-        return self.assets[2][:, : self.market.count("plants")]
+        """What each plant generates, after any redispatch."""
+        moved = self.equilibrium.redispatch
+        return self._real(self.value("generation") + (moved.change if moved else 0))
 
     @cached_property
     def output(self) -> Floats:
@@ -143,7 +147,7 @@ class Measures:
     def asset_capacity(self) -> Floats:
         """The most that each plant could supply in each period, and then each store if full."""
         axis, new = self.axis, self.equilibrium.new_plant_capacity
-        plants = np.broadcast_to(available(self.market.data), self.dispatch.shape)
+        plants = np.broadcast_to(available(self.market.data), self.value("generation").shape)
         if new is not None:
             plants = plants + axis.column("plants", "availability") * new
         held = self.storage_limit("level") / axis.durations[:, None]
@@ -220,6 +224,14 @@ class Measures:
         return float(HHI_OF_MONOPOLY * (self.shares**2 * ~self.fringe).sum())
 
     @property
+    def mhhi(self) -> float:
+        """The modified HHI, which also counts the firms' stakes in each other."""
+        if not self.market.count("stakes"):
+            return self.hhi
+        weighed = interests(self.market.data) @ self.shares
+        return float(HHI_OF_MONOPOLY * (self.shares * ~self.fringe) @ weighed)
+
+    @property
     def node_hhi(self) -> Floats:
         """By period and node."""
         quantities, _, place = self._quantities
@@ -282,6 +294,28 @@ class Measures:
             self.total(np.nan_to_num(self._node_markups) * self.demand), self.total(self._spent)
         )
 
+    # Scenarios
+
+    def by_scenario(self) -> dict[str, Floats]:
+        """The main totals in each scenario, in a market that has any."""
+        found, totals = self.equilibrium, self.axis.scenario_totals
+        sales, permits = totals(self.demand.sum(axis=1)), found.value("permit_price")
+        emitted = self.axis.column("plants", "emission") * self.dispatch
+        return {
+            "probability": self.market.probabilities,
+            "average_price": ratio(totals(self._spent.sum(axis=1)), sales),
+            "sales": sales,
+            "profits": self.without_rounding(found.scenario_accounts[0].sum(axis=1)),
+            "emissions": totals(emitted.sum(axis=1)),
+            "permit_price": np.zeros(len(sales)) if permits is None else permits,
+        }
+
+    @property
+    def scenario_prices(self) -> Floats:
+        """By scenario and node, as means over time."""
+        totals = self.axis.scenario_totals
+        return ratio(totals(np.nan_to_num(self.prices)), totals(~np.isnan(self.prices)))
+
     # Welfare
 
     @property
@@ -290,15 +324,18 @@ class Measures:
         return sum(self.equilibrium.payments[name] for name in ("congestion_rent", "arc_rent"))
 
     @property
-    def carbon_revenue(self) -> float:
-        """From the carbon price and the sale of permits."""
-        return sum(self.equilibrium.payments[name] for name in ("taxes", "permit_rent"))
+    def other_revenue(self) -> float:
+        """What the government and operators get by the rules of users' components."""
+        found = self.equilibrium
+        held = found.held_by("government") + found.held_by("operators")
+        return held - self.rents - found.carbon_revenue
 
     @property
     def finite_surplus(self) -> float:
         """Consumers' surplus, less a constant where that is unbounded."""
         found = self.equilibrium
-        return found.welfare - found.payments["profits"] - self.rents - self.carbon_revenue
+        held = found.held_by("government") + found.held_by("operators")
+        return found.welfare - found.payments["profits"] - held
 
     @property
     def welfare(self) -> float:
@@ -310,16 +347,21 @@ class Measures:
         """Who gets the welfare, among those whom this market has."""
         found, features = self.equilibrium, self.market.features
         parts = {"consumer surplus": found.consumer_surplus, "profits": found.payments["profits"]}
-        if len(self.links):
+        if len(self.links) or self.rents:
             parts["congestion rent"] = self.rents
         if features & {"settings.carbon_price", "settings.emission_cap"}:
-            parts["carbon revenue"] = self.carbon_revenue
+            parts["carbon revenue"] = found.carbon_revenue
+        if self.without_rounding(self.other_revenue):
+            parts["other taxes and rents"] = self.other_revenue
         return {name: float(self.without_rounding(value)) for name, value in parts.items()}
 
+    @cached_property
+    def turnover(self) -> float:
+        return float(self.total(np.abs(self._spent)).sum())
+
     def without_rounding(self, money: Any) -> Floats:
-        turnover = self.total(np.abs(self._spent)).sum()
         least = self._negligible * self._typical.price * self.durations.sum()
-        least += _NEGLIGIBLE_MONEY * turnover
+        least += _NEGLIGIBLE_MONEY * self.turnover
         return np.where(np.abs(money) > least, money, 0.0)
 
     def _real(self, quantities: Floats) -> Floats:

@@ -32,24 +32,26 @@ def three_pivotal_suppliers(actual: Measures, ideal: Measures) -> dict[str, Any]
     market, links = actual.market, actual.links
     period, line = np.nonzero(links.is_full[:, : market.count("lines")])
     shifts, plants = ShiftFactors(actual, np.unique(line)), slice(market.count("plants"))
-    (relief, need, rest), direction = np.zeros((3, len(line))), links.direction
-    for one in shifts.lines:
+    relief, need, rest = np.zeros((3, len(line)))
+    dispatch = ideal.dispatch
+    for one in shifts.lines.tolist():
         rows = np.flatnonzero(line == one)
         when = period[rows]
-        against = -direction[when, one, None] * shifts.of(one, when)[:, market.plant_node]
+        against = shifts.of(one, when)[:, market.plant_node] * -links.direction(one, when)[:, None]
         against[against < _LEAST_SHIFT] = 0
         offered = against * np.where(against > 0, actual.asset_capacity[when, plants], 0)
         by_firm = sums_by(offered, market.plant_firm, len(market.firms))
         smaller = np.sort(by_firm[:, ~actual.fringe], axis=1)[:, :-_SUPPLIERS_TESTED]
         relief[rows] = by_firm.sum(axis=1)
         rest[rows] = smaller.sum(axis=1) + by_firm[:, actual.fringe].sum(axis=1)
-        need[rows] = (against * ideal.dispatch[when]).sum(axis=1)
+        need[rows] = (against * dispatch[when]).sum(axis=1)
     need[need < actual.least_quantity] = 0
     rsi3 = np.divide(rest, need, out=np.full(len(need), np.inf), where=need > 0)
-    return actual.axis.labels(period) | {
+    tests = {
         "line": Names(links.names, line),
         "relief": relief,
         "need": need,
         "rsi3": rsi3,
         "competitive": 1 * (rsi3 >= PIVOTAL),
     }
+    return actual.axis.labelled(period, tests)

@@ -13,9 +13,11 @@ _MOST_SETTERS = 3
 
 
 def carbon_price(measures: Measures, period: int) -> float:
-    """The tax and the permit together."""
+    """The tax, and the permit's price as it is expected in that period."""
     tax = measures.axis.column("settings", "carbon_price")[period, 0]
-    return float(tax + measures.equilibrium.permit_price)
+    tree, permits = measures.axis.tree, measures.equilibrium.value("permit_price")
+    chances = tree.probabilities * tree.paths[period]
+    return float(tax + (0 if permits is None else np.average(permits, weights=chances)))
 
 
 def price_setters(margins: Margins, period: int, node: int, assets: Mask) -> list[Setter]:

@@ -3,6 +3,7 @@
 import json
 import zipfile
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,8 @@ import numpy as np
 from misnash_pyomo.markets.equations import Equations
 from misnash_pyomo.markets.equilibrium import Equilibrium, Outcome
 from misnash_pyomo.markets.market import Market
+from misnash_pyomo.markets.redispatch_results import Redispatch
 from misnash_pyomo.studies.competition import price_takers
-from misnash_pyomo.support.arrays import Floats
 from misnash_pyomo.support.errors import InputError
 
 FILE_NAME = "equilibrium.npz"
@@ -37,8 +38,7 @@ def save_equilibrium(equilibrium: Equilibrium, competition: Outcome | None, path
     arrays |= {f"market/{'.'.join(key)}": values for key, values in data.columns.items()}
     for part, outcome in ("equilibrium", equilibrium), ("competition", competition):
         if outcome is not None:
-            blocks = outcome.equations.split(outcome.x)._asdict()
-            arrays |= {f"{part}/{name}": block for name, block in blocks.items() if block.size}
+            arrays |= {f"{part}/{name}": values for name, values in _arrays(outcome).items()}
     with path.open("wb") as file:
         np.savez(file, **arrays)
 
@@ -51,8 +51,7 @@ def load_equilibrium(path: Path) -> tuple[Equilibrium, Outcome | None]:
             if header["version"] != _VERSION:
                 raise InputError("A later version of misnash wrote it.")
             columns, actual, ideal = (
-                {k.removeprefix(part): saved[k] for k in saved.files if k.startswith(part)}
-                for part in ("market/", "equilibrium/", "competition/")
+                _under(part, saved) for part in ("market/", "equilibrium/", "competition/")
             )
         market = Market.from_plain({"names": header["names"], "columns": columns})
         equilibrium = Equilibrium(**_point(market, actual), **header["run"])
@@ -66,12 +65,26 @@ def load_equilibrium(path: Path) -> tuple[Equilibrium, Outcome | None]:
         raise InputError(f"{path} is damaged or cannot be read. Solve the market again.") from None
 
 
-def _point(market: Market, saved: dict[str, Floats]) -> dict[str, Any]:
-    equations = Equations(market)
+def _arrays(outcome: Outcome) -> dict[str, Any]:
+    blocks = outcome.equations.split(outcome.x)._asdict()
+    moved = outcome.redispatch._asdict() if outcome.redispatch else {}
+    arrays = {f"x/{name}": block for name, block in blocks.items() if block.size}
+    return arrays | {f"redispatch/{name}": v for name, v in moved.items() if v is not None}
+
+
+def _under(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
+    return {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
+
+
+def _point(market: Market, arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """The inverse of `_arrays`: the arguments of an `Outcome`."""
+    equations, saved = Equations(market), _under("x/", arrays)
     x = np.empty(equations.size)
     blocks = {name: block for name, block in equations.split(x)._asdict().items() if block.size}
     if {n: b.shape for n, b in blocks.items()} != {n: b.shape for n, b in saved.items()}:
         raise InputError("Its variables are not those of its market here. Solve the market again.")
     for name, block in blocks.items():
         block[...] = saved[name]
-    return {"equations": equations, "x": x}
+    moved = {name: values[()] for name, values in _under("redispatch/", arrays).items()}
+    redispatch = Redispatch(**{"shipments": None} | moved) if moved else None
+    return {"equations": equations, "x": x, "redispatch": redispatch}

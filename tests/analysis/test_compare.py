@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 import misnash_pyomo as mn
+from misnash_pyomo.markets.components import registry
 
 TOWN = {"node": ["town"], "intercept": [100], "slope": [2]}
 POINT = {"node": ["town"], "reference_price": 40, "reference_quantity": 100, "elasticity": 0.5}
@@ -85,6 +86,48 @@ def test_a_merger_moves_plants_stores_contracts_and_conduct():
     assert tables["case_nodes"].loc["merger", "price"].tolist() == approx(
         [0.4, 0.6] @ wanted.prices
     )
+
+
+@pytest.mark.parametrize("design", ["bilateral", "pool"])
+def test_stakes_pass_to_a_merged_firm(design):
+    stakes = {"holder": list("AABDD"), "firm": list("BCCAB"), "share": [0.3, 0.1, 0.2, 0.4, 0.1]}
+    market = mn.Market.from_tables(equal_firms(4, design).tables() | {"stakes": stakes})
+    with pytest.warns(mn.MisnashWarning, match="the same share of 'A . B'"):
+        study = mn.compare(market, merge=["A", "B"], divest=["b"], keep_tables=True)
+    for case in "merger", "merger with divestiture":
+        found = study.market_power(case).equilibrium.market.tables()["stakes"].values.tolist()
+        assert found == [["A + B", "C", approx(0.3)], ["D", "A + B", 0.4]]
+    with pytest.raises(mn.InputError, match=r"stakes in 'C' would add up to 1\.1"):
+        mn.compare(market, stake=("D", "C", 0.8))
+
+
+def test_a_user_s_tables_follow_their_firms(monkeypatch):
+    monkeypatch.setattr(registry, "_REGISTERED", {})
+
+    @mn.register
+    class Levy(mn.Component):
+        columns = (
+            rate := mn.Column("firms", "levy", default=0.0),
+            mn.Column("plants", "operator", default=-1, refers="firms"),
+        )
+
+        def declare(self, model):
+            paid = model.column(self.rate) * model["sales"]
+            model.cost(paid, model.account("levies", "government"))
+
+    tables = equal_firms(3).tables() | {"firms": {"firm": ["A", "B", "C"], "levy": [9, 3, 9]}}
+    tables["plants"]["operator"] = ["C", None, "B"]
+    with pytest.warns(mn.MisnashWarning, match="differ in their levy"):
+        study = mn.compare(mn.Market.from_tables(tables), merge=["A", "B"], keep_tables=True)
+    merger, market = study.tables()["cases"].loc[1], study.market_power("merger").equilibrium.market
+    assert market.column("plants", "operator").tolist() == [1, -1, 0]
+    assert merger[["average_price", "other_revenue", "carbon_revenue"]].tolist() == approx(
+        [46, 243, 0]
+    )
+    assert merger["welfare"] == approx(
+        merger[["consumer_surplus", "profits", "other_revenue"]].sum()
+    )
+    assert merger["deadweight_loss"] == approx((36 + 9) / 2 * 13.5)
 
 
 def test_a_divestiture_can_undo_a_merger():
@@ -232,6 +275,11 @@ def test_a_merger_of_price_takers_is_pointed_out():
         ({"divest": ["zeta"]}, "no plant or store 'zeta'"),
         ({"divest": ["a"], "buyer": "A"}, "already owns"),
         ({"merge": ["A", "B"], "divest": ["a"], "buyer": "B"}, "party to the merger"),
+        ({"stake": ("A", "A", 0.2)}, "in itself"),
+        ({"stake": ("A", "Z", 0.2)}, "no firm 'Z'"),
+        ({"stake": ("A", "B", 25)}, "below 1"),
+        ({"stake": ("A", "B")}, "a holder, a firm and a share"),
+        ({"stake": [("A", "B", 0.1), ("A", "B", 0.2)]}, "given twice"),
         ({"buyer": "B"}, "plants or stores to divest"),
         ({"others": {"base": equal_firms(1)}}, "Two cases are called 'base'"),
         ({"others": "folder"}, "read_market"),

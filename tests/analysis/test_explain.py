@@ -69,6 +69,14 @@ def test_arcs_losses_and_transport_costs_get_terms():
     assert why.lines == approx({"spur": -45, "losses": -3, "transport costs": -2})
 
 
+def test_a_full_border_parts_zones(shared, tmp_path):
+    misnash("solve", shared / "markets/advanced/zones", "--out", tmp_path)
+    why, mean = mn.explain(tmp_path), 75.9756 + 15 * 345.122 / 1186.667
+    assert (why.node, why.energy) == ("Abroad", approx(mean))
+    assert why.lines == approx({"Home to Abroad": 90.9756 - mean}, abs=1e-4)
+    assert why.redispatch_cost == approx(11_357.32) and "Border Home to Abroad is full" in str(why)
+
+
 def test_water_sets_the_price():
     market = mn.Market.from_tables(
         periods={"period": ["dry", "wet"]},

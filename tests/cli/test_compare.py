@@ -51,6 +51,13 @@ def test_each_case_keeps_its_tables_and_can_be_explained(three, tmp_path):
     assert [path.name for path in (out / "tables").rglob("*")] == ["merger", "notes.txt"]
 
 
+def test_stakes_have_their_right_values(three):
+    stakes = ["--stake", "A", "B", "25%", "--stake", "B", "C", "0.4"]
+    base, held = json.loads(misnash("compare", three, *stakes, "--json").stdout)["cases"]
+    assert (base["mhhi"], held["mhhi"]) == approx((10_000 / 3, 4_255.32))
+    assert held["average_price"] == approx(10 + 90 / (1 + 1 + 0.6 + 0.75))
+
+
 def test_a_range_ends_at_its_last_value(three):
     result = misnash("compare", three, "--sweep", "conduct=0.1:0.3:0.1,1", "--workers", 1, "--json")
     assert [case["value"] for case in json.loads(result.stdout)["cases"]] == [
@@ -81,6 +88,7 @@ def test_an_unsolved_case_sets_the_status_and_the_rest_is_written(root, tmp_path
         (["--sweep", "conduct=0:1:1e-9"], "no such range"),
         (["--sweep", "conduct=0", "--sweep", "conduct=1"], "swept twice"),
         (["--sweep", "conduct=0"] * 3, "one input or two"),
+        (["--stake", "A", "B", "--json"], "HOLDER FIRM SHARE"),
         (["--divest", "a", "--keep-tables"], "needs --out"),
         (["--divest", "a", "--report", "report.pdf"], "must end in .html"),
         (["--divest", "a", "--from", "monday"], "no periods"),
