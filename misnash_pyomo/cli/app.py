@@ -99,7 +99,7 @@ def _options(
 
 app.command("solve")(solve.command)
 app.command("explain")(explain.command)
-app.command("compare")(compare.command)
+app.command("compare", cls=compare.Command)(compare.command)
 app.command("calibrate")(calibrate.command)
 app.command("learn")(learn.command)
 app.add_typer(live.app, name="live")
