@@ -51,6 +51,25 @@ def jit_sums(loop: Loop) -> Loop:
     return _dispatcher(loop, {"reassoc"})
 
 
+def may_wait(loop: Any) -> bool:
+    """Whether `loop` has yet to be compiled, and the user has not asked for that at once."""
+    is_wanted = os.environ.get("MISNASH_COMPILE") == "always"
+    return not (is_wanted or loop.signatures or _is_on_disk(loop))
+
+
+def cache_folder(loop: Any) -> str | None:
+    return loop.stats.cache_path
+
+
+def _is_on_disk(loop: Any) -> bool:
+    try:
+        return bool(loop._cache._cache_file._load_index())
+    except OSError:
+        return False
+    except Exception:  # There is no cache, or no telling: then Numba had better look itself.
+        return cache_folder(loop) is not None
+
+
 def _dispatcher(loop: Loop, fastmath: Any) -> Loop:
     options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
     try:
@@ -96,12 +115,7 @@ class _FirstCalls:
 
     @cached_property
     def _is_on_disk(self) -> bool:
-        try:
-            return bool(self._dispatcher._cache._cache_file._load_index())
-        except OSError:
-            return False
-        except Exception:  # There is no cache, or no telling: then Numba had better look itself.
-            return self._dispatcher.stats.cache_path is not None
+        return _is_on_disk(self._dispatcher)
 
 
 class _Compiling(event.Listener):

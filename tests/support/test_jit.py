@@ -99,9 +99,10 @@ def test_compiling_is_announced_and_counts_against_no_limit(fresh, monkeypatch, 
 
 def test_a_cache_that_cannot_be_asked_is_left_to_numba(monkeypatch):
     monkeypatch.delenv("MISNASH_COMPILE", raising=False)
-    first_calls = jit._FirstCalls(loop := jit.jit(count_down))
+    loop = jit.jit(count_down)
+    assert jit.may_wait(loop)
     monkeypatch.delattr(loop._cache, "_cache_file")
-    assert first_calls._is_on_disk
+    assert not jit.may_wait(loop)
 
 
 def test_the_packages_loops_give_the_same_bits_either_way(monkeypatch, root):

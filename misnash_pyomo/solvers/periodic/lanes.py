@@ -3,6 +3,8 @@
 Numba's own vectoriser gives up on loops with indirect indices. With these types the processor's
 vector instructions are certain, and LLVM splits them where its registers are shorter.
 
+Only this file uses llvmlite and Numba's code generator. `readiness.py` tries it before its use.
+
 The loops that use this file are cached on disk: after an edit here, delete their `__pycache__`.
 """
 
@@ -17,6 +19,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from misnash_pyomo.support.arrays import Floats
+from misnash_pyomo.support.jit import jit
 
 LANES = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -162,3 +165,12 @@ _define([operator.add, operator.iadd], "fadd")
 _define([operator.sub, operator.isub], "fsub")
 _define([operator.mul, operator.imul], "fmul")
 _define([operator.truediv], "fdiv")
+
+
+@jit
+def use_all(numbers: Floats) -> None:
+    """Fill the second and third vector from the first, by every operation of this file."""
+    prefetch(numbers, 0)
+    a = load(numbers, 0)
+    store(numbers, 1, root(magnitude(a)))
+    stream(numbers, 2, if_less(a, spread(2.0), larger(a + a, 0.0), smaller(a * a / a - 1.0, 3.5)))
