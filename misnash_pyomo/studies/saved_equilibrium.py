@@ -86,5 +86,5 @@ def _point(market: Market, arrays: Mapping[str, Any]) -> dict[str, Any]:
     for name, block in blocks.items():
         block[...] = saved[name]
     moved = {name: values[()] for name, values in _under("redispatch/", arrays).items()}
-    redispatch = Redispatch(**{"shipments": None} | moved) if moved else None
+    redispatch = Redispatch._make(map(moved.get, Redispatch._fields)) if moved else None
     return {"equations": equations, "x": x, "redispatch": redispatch}
