@@ -172,7 +172,9 @@ class Explanation:
         table = self.columns()
         holding = [(f, w) for f, w in zip(table["firm"], table["withheld"], strict=True) if w]
         if not holding:
-            return "No firm withholds capacity."
+            is_higher = self.price - self.competitive_price > _SAME_PRICE * abs(self.price)
+            cause = " The higher price comes from stores, investment or other periods."
+            return "No firm withholds capacity." + cause * is_higher
         told = [
             f"{firm} withholds {_amount(w, self.units.rate)}" for firm, w in holding[:_MOST_TOLD]
         ]

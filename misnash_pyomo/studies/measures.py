@@ -302,7 +302,7 @@ class Measures:
         sales, permits = totals(self.demand.sum(axis=1)), found.value("permit_price")
         emitted = self.axis.column("plants", "emission") * self.dispatch
         return {
-            "probability": self.market.probabilities,
+            "probability": self.market.probabilities.round(12),
             "average_price": ratio(totals(self._spent.sum(axis=1)), sales),
             "sales": sales,
             "profits": self.without_rounding(found.scenario_accounts[0].sum(axis=1)),
