@@ -1,5 +1,6 @@
 """`misnash solve`: finds a market's equilibrium, or solves an `.nl` file."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,6 +9,8 @@ import typer
 from misnash_pyomo.cli import options as shared
 from misnash_pyomo.cli.console import print_json, progress
 from misnash_pyomo.support.errors import InputError, NotSolvedError
+
+_REHEARSAL = 30  # Seconds for the solve that compiles its loops in the background.
 
 Source = Annotated[
     Path, typer.Argument(metavar="SOURCE", help="A market (folder or .xlsx), or an .nl file.")
@@ -60,11 +63,14 @@ def command(
             else:
                 from misnash_pyomo.cli.market_report import as_asked, check_room, solve_market
                 from misnash_pyomo.markets.market_files import read_market
+                from misnash_pyomo.markets.solve import solve
+                from misnash_pyomo.support import background
 
                 market = as_asked(read_market(source), first, last)
                 check_room(market, out, xlsx=xlsx)
                 power = market_power or report is not None
-                result = solve_market(market, source, solver, settings, power=power)
+                with background.allowed(partial(solve, market, "builtin", time_limit=_REHEARSAL)):
+                    result = solve_market(market, source, solver, settings, power=power)
     except NotSolvedError as error:
         if json:
             print_json(_failure(error, solver))
