@@ -135,8 +135,8 @@ def _with_stakes(data: Data, shares: Mapping[tuple[int, int], float]) -> Data:
     held = np.bincount(firm, share)
     if held.max() >= 1:
         raise InputError(
-            f"The stakes in {data.names(FIRMS)[int(held.argmax())]!r} would add up to {held.max():g}. "
-            "They must add up to less than 1."
+            f"The stakes in {data.names(FIRMS)[int(held.argmax())]!r} would add up to "
+            f"{held.max():g}. They must add up to less than 1."
         )
     return data.changed({stakes.HOLDER.key: holder, stakes.FIRM.key: firm, stakes.SHARE.key: share})
 
