@@ -103,7 +103,7 @@ class _Rewriter(ast.NodeTransformer):
     def visit_Constant(self, node: ast.Constant) -> ast.AST:
         if not isinstance(constant := _given(node.value), np.float64):
             return node
-        self.names[name := f"<{node.value}>"] = constant
+        self.names[name := f"<{node.value!r}>"] = constant
         return ast.copy_location(ast.Name(name, ast.Load()), node)
 
     def generic_visit(self, node: ast.AST) -> ast.AST:
