@@ -38,6 +38,13 @@ def command(
     elasticity: Annotated[
         float | None, typer.Option(metavar="E", help="Demand's elasticity there, above 0.")
     ] = None,
+    zones: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLUMN",
+            help="Make the market zonal, by a column of PyPSA's buses such as zone or country.",
+        ),
+    ] = None,
     force: Force = False,
 ) -> None:
     """Make a market of a PyPSA network, or of a MATPOWER or PGLib case.
@@ -58,7 +65,14 @@ def command(
     if not force:
         refuse_to_overwrite(target, "--force")
     is_pypsa = network.is_dir() or network.suffix.lower() in _NETCDF_SUFFIXES
-    record, make = Record(), pypsa_market if is_pypsa else matpower_market
-    market = make(network, firms, owners, Demand(price, elasticity, calibrate), record)
+    if zones and not is_pypsa:
+        raise InputError(
+            "--zones takes a column of a PyPSA network's buses, and this is a case file."
+        )
+    record, demand = Record(), Demand(price, elasticity, calibrate)
+    if is_pypsa:
+        market = pypsa_market(network, firms, owners, zones or False, demand, record)
+    else:
+        market = matpower_market(network, firms, owners, demand, record)
     write_market(market, target, overwrite=True)
     print_text("\n".join([f"Wrote {target}: {market_size(market)}.", *record.assumptions]))

@@ -6,6 +6,7 @@ import numpy as np
 
 from misnash_pyomo.markets.accelerators.horizon import HorizonProblem
 from misnash_pyomo.markets.backends.problem import MarketProblem
+from misnash_pyomo.markets.components import risk
 from misnash_pyomo.markets.declaration.data import per_row
 from misnash_pyomo.markets.equations import Equations
 from misnash_pyomo.markets.equilibrium import Outcome
@@ -24,9 +25,12 @@ _ROUNDING = 1e-7
 
 
 def competitive_prices(market: Market, load: Floats) -> Floats:
-    """The market's own equations as a pool without mark-ups, with sales held at `load`."""
-    changes = {("settings", "design"): "pool", ("firms", "conduct"): 0}
-    equations = Equations(market.with_columns(changes))
+    """The market's own equations for risk-neutral price takers, with sales held at `load`."""
+    changes: dict[tuple[str, str], Any] = {("firms", "conduct"): 0, ("firms", "risk_aversion"): 0}
+    changes |= {risk.TAIL.key: risk.TAIL.default}
+    if market.clearing.firms_sell:
+        changes["settings", "design"] = "pool"
+    equations = Equations(market.with_columns(changes).flat)
     problem = (HorizonProblem if HorizonProblem.supports(equations) else MarketProblem)(equations)
     sales = equations.slices.total_sales
     for vector in problem.lower, problem.upper, problem.start:

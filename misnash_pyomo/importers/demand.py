@@ -58,7 +58,7 @@ class Demand:
 
 def _calibrated(market: Market, load: Floats, elasticity: float, record: Record) -> Market:
     """Each line passes through the load at its competitive price, so that no price moves."""
-    shape = load.shape
+    shape, whole, market = load.shape, market, market.flat
     prices, load = (a.reshape(-1, shape[-1]) for a in (competitive_prices(market, load), load))
     has_load = load > 0
     least = _least_price(market, prices[has_load])
@@ -116,7 +116,7 @@ def _calibrated(market: Market, load: Floats, elasticity: float, record: Record)
         "reference_quantity": (quantity + nowhere).reshape(shape),
         "elasticity": elasticity + nowhere,
     }  # fmt: skip
-    return market.with_columns({("nodes", name): values for name, values in columns.items()})
+    return whole.with_columns({("nodes", name): values for name, values in columns.items()})
 
 
 def _least_price(market: Market, prices: Floats) -> float:

@@ -58,6 +58,15 @@ def grid_carriers(buses: Parts, branches: Sequence[Parts]) -> dict[str, str]:
     return dict(zip(buses.names, carriers.tolist(), strict=True))
 
 
+def freeze_unseen(zones: dict[str, str], links: Parts, *lines: Parts) -> None:
+    """Nobody would pay to expand what a zonal market does not see."""
+    why = "a zonal market does not see them"
+    for parts in lines:
+        parts.freeze("s_nom", True, why)
+    ends = zip(links.buses("bus0"), links.buses("bus1"), strict=True)
+    links.freeze("p_nom", np.array([zones[one] == zones[other] for one, other in ends], bool), why)
+
+
 def line_rows(lines: Parts, carriers: dict[str, str]) -> Rows:
     """Of lines or transformers. `carriers` is from `grid_carriers`."""
 
@@ -66,8 +75,6 @@ def line_rows(lines: Parts, carriers: dict[str, str]) -> Rows:
         return np.where(is_ac, lines.value("x_pu_eff"), lines.value("r_pu_eff"))
 
     lines.use(_ELECTRICAL)
-    for attribute in lines.network.components["Line"].by_scenario.keys() & _ELECTRICAL:
-        lines.text(attribute)  # This counts those that differ.
     lines.leave_out("from a bus to itself", lines.static.bus0 == lines.static.bus1)
     lines.leave_out("without a circuit, and so of infinite impedance", ~np.isfinite(impedance()))
     source, reactance, new = lines.buses("bus0"), impedance(), lines.expansion("s_nom")

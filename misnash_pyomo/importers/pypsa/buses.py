@@ -6,9 +6,11 @@ import numpy as np
 
 from misnash_pyomo.importers.pypsa.parts import Parts
 from misnash_pyomo.importers.pypsa.rows import Rows, chosen
-from misnash_pyomo.importers.record import INJECTIONS_FIRM
+from misnash_pyomo.importers.record import INJECTIONS_FIRM, Record
 from misnash_pyomo.support.arrays import Floats
 from misnash_pyomo.support.errors import InputError
+from misnash_pyomo.support.wording import listed
+from misnash_pyomo.tables.names import tidy
 
 
 def bus_loads(buses: Parts, loads: Parts, generators: Parts, consumed: Floats) -> Floats:
@@ -45,6 +47,21 @@ def node_rows(buses: Parts, load: Floats, price: float, elasticity: float) -> Ro
     for column in buses.static.filter(regex="^nom_(min|max)_"):
         buses.count(f"whose limit {column} is left out", list(map(bool, buses.text(column))))
     return rows
+
+
+def bus_zones(buses: Parts, zones: str | bool, record: Record) -> list[str]:
+    """From the column that `zones` names, or else from a usual one."""
+    wanted = [zones] if isinstance(zones, str) else ["zone", "country"]
+    if not (column := next(filter(None, map(buses.heading, wanted)), None)):
+        own = [name for name in buses.static if buses.static[name].dtype.kind == "O"]
+        raise InputError(
+            f"The buses have no column {' or '.join(map(repr, wanted))} to take zones from. Their "
+            f"columns of text are {listed(own[::-1])}."
+        )
+    found = [tidy(zone) for zone in buses.text(column)]
+    buses.reject(column, [not zone for zone in found], "is empty, and each bus needs a zone.")
+    record.assumptions.append(f"Zones: {len(set(found)):,}, from the column {column}")
+    return found
 
 
 def labels(buses: Parts) -> dict[str, str]:

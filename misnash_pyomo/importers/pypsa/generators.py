@@ -13,6 +13,7 @@ def plant_rows(generators: Parts, co2: dict[str, float]) -> tuple[Rows, Floats]:
     # The sign is -1 for a demand bid, and may be 0.001 for a generator that is stated in kW.
     sign, new = generators.value("sign"), generators.expansion("p_nom")
     low, high = dispatch_range(generators, new)
+    generators.reject("p_max_pu", np.isinf(high), "must be finite.")
     low, high = np.where(sign > 0, low, -high), np.where(sign > 0, high, -low)
     size, bid = new.size * abs(sign), np.minimum(high, 0)
     generators.count("that must consume, where that part is added to their bus's load", bid < 0)

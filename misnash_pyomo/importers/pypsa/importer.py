@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,17 @@ from misnash_pyomo.importers.demand import Demand
 from misnash_pyomo.importers.pypsa.branches import (
     add_impedances,
     arc_rows,
+    freeze_unseen,
     grid_carriers,
     line_rows,
 )
-from misnash_pyomo.importers.pypsa.buses import bus_loads, injection_rows, labels, node_rows
+from misnash_pyomo.importers.pypsa.buses import (
+    bus_loads,
+    bus_zones,
+    injection_rows,
+    labels,
+    node_rows,
+)
 from misnash_pyomo.importers.pypsa.emissions import carrier_emissions, emission_cap
 from misnash_pyomo.importers.pypsa.folder.files import read_folder
 from misnash_pyomo.importers.pypsa.generators import plant_rows
@@ -32,9 +40,7 @@ from misnash_pyomo.tables.left_out import leave_out
 
 _KINDS = ("Bus", "Load", "Generator", "StorageUnit", "Store", "Line", "Transformer", "Link",
           "Carrier", "GlobalConstraint")  # fmt: skip
-_ROW_NAMES = {
-    "nodes": "node", "plants": "plant", "storage": "storage", "lines": "line", "arcs": "arc"
-}  # fmt: skip
+_MOST_AVERSION = 0.999  # At 1, a firm would not care what it does outside its tail.
 
 
 def import_pypsa(
@@ -45,6 +51,7 @@ def import_pypsa(
     price: float | None = None,
     elasticity: float | None = None,
     calibrate: bool = False,
+    zones: str | bool = False,
 ) -> Market:
     """The pool on a PyPSA network. One warning counts all that was left out or changed.
 
@@ -57,6 +64,8 @@ def import_pypsa(
         price: The price at which each bus's demand is its load; 60 by default.
         elasticity: The size of demand's elasticity there; 0.3 by default.
         calibrate: In place of `price`, take the competitive price for the load, in each snapshot.
+        zones: A column of the buses that names their zones, or True for `zone` or `country`.
+            The design is then zonal.
 
     Example:
         ```python
@@ -64,24 +73,26 @@ def import_pypsa(
         print(mn.solve(market).profits)
         ```
     """
-    return pypsa_market(network, firms, owners, Demand(price, elasticity, calibrate), Record())
+    demand = Demand(price, elasticity, calibrate)
+    return pypsa_market(network, firms, owners, zones, demand, Record())
 
 
 def pypsa_market(
-    given: Any, firms: int | None, owners: Any, demand: Demand, record: Record
+    given: Any, firms: int | None, owners: Any, zones: str | bool, demand: Demand, record: Record
 ) -> Market:
     check_one_rule(firms, owners)
     source = given if isinstance(given, str | os.PathLike) else "the network"
     with record.one_warning(source):
         with quiet_pypsa() as pypsa:
-            tables = _tables(_opened(pypsa, given, owners), firms, owners, demand, record)
+            network = _opened(pypsa, given, owners)
+            tables = _tables(network, firms, owners, zones, demand, record)
         try:
             market = Market.from_tables(tables)
         except InputError as error:
             raise InputError(f"Cannot make a market of {source}. {error}") from None
-    record.assumptions.append("Design: a pool")
+    record.assumptions.append(f"Design: {'zonal' if zones else 'a pool'}")
     load = np.nan_to_num(market.column("nodes", "reference_quantity"))
-    return demand.settled(market, np.broadcast_to(load, market.intercept.shape), record)
+    return demand.settled(market, np.broadcast_to(load, market.flat.intercept.shape), record)
 
 
 def _opened(pypsa: Any, given: Any, owners: Any) -> Network:
@@ -97,8 +108,6 @@ def _opened(pypsa: Any, given: Any, owners: Any) -> Network:
         network = read_folder(pypsa, path, [Path(owners)] if isinstance(owners, str | Path) else [])
     else:
         network = read_netcdf(pypsa, path)
-    if network.scenarios:
-        raise InputError("The network has scenarios. Import one: network.get_scenario(name).")
     if len(network.components["Bus"].static) == 0:
         raise InputError("The network has no buses.")
     if not (network.weightings["objective"] > 0).all():
@@ -108,37 +117,47 @@ def _opened(pypsa: Any, given: Any, owners: Any) -> Network:
 
 
 def _tables(
-    network: Network, firms: int | None, owners: Any, demand: Demand, record: Record
+    network: Network,
+    firms: int | None,
+    owners: Any,
+    zones: str | bool,
+    demand: Demand,
+    record: Record,
 ) -> dict[str, Any]:
     parts = [Parts(network, kind, record) for kind in _KINDS]
     buses, loads, generators, units, stores, lines, transformers, links, carriers, limits = parts
-    plants, consumed = plant_rows(
-        generators, carrier_emissions(carriers, generators, units, stores)
-    )
+    co2 = carrier_emissions(carriers, generators, units, stores)
+    plants, consumed = plant_rows(generators, co2)
     storage = [storage_unit_rows(units), store_rows(stores)]
     sizes = _sizes(generators, plants, storage)
     firm = iter(owners_of([generators, units, stores], buses.names, sizes, firms, owners, record))
     for rows in plants, *storage:
         rows["firm"] = [next(firm) for _ in rows["name"]]
-    load, kinds = bus_loads(buses, loads, generators, consumed), grid_carriers(buses, parts[5:7])
+    load = bus_loads(buses, loads, generators, consumed)
+    nodes = node_rows(buses, np.maximum(load, 0), *demand.reference())
+    if zones:
+        nodes["zone"] = bus_zones(buses, zones, record)
+        freeze_unseen(
+            dict(zip(buses.names, nodes["zone"], strict=True)), links, lines, transformers
+        )
+    kinds = grid_carriers(buses, [lines, transformers])
     found = {
-        "nodes": joined([node_rows(buses, np.maximum(load, 0), *demand.reference())]),
-        "plants": joined([plants, injection_rows(buses, np.maximum(-load, 0))]),
-        "storage": joined(storage),
-        "lines": joined([line_rows(lines, kinds), line_rows(transformers, kinds)]),
-        "arcs": joined(arc_rows(links)),
+        ("nodes", "node"): [nodes],
+        ("plants", "plant"): [plants, injection_rows(buses, np.maximum(-load, 0))],
+        ("storage", "storage"): storage,
+        ("lines", "line"): [line_rows(lines, kinds), line_rows(transformers, kinds)],
+        ("arcs", "arc"): arc_rows(links),
     }
-    tables: dict[str, Any] = {"settings": {"design": "pool"} | labels(buses) | emission_cap(limits)}
+    design = {"design": "zonal" if zones else "pool"}
+    tables: dict[str, Any] = {"settings": design | labels(buses) | emission_cap(limits)}
+    for (table, row), groups in found.items():
+        tables |= with_series(table, row, joined(groups), network)
     durations = network.weightings["objective"]
-    if len(durations) > 1 or durations[0] != 1 or found["storage"]["name"]:
+    if len(durations) > 1 or durations[0] != 1 or "storage" in tables:
         tables["periods"] = {"period": network.snapshots, "duration": durations}
-    for name, rows in found.items():
-        tables |= with_series(name, _ROW_NAMES[name], rows, network)
-    owning = list(
-        dict.fromkeys(f for name in _ROW_NAMES for f in tables.get(name, {}).get("firm", ()))
-    )
-    is_fringe = np.isin(owning, (FRINGE, INJECTIONS_FIRM))
-    tables["firms"] = {"firm": owning, "conduct": 1.0 - is_fringe, "fringe": 1.0 * is_fringe}
+    tables["firms"] = _firms(tables)
+    if network.scenarios:
+        _add_scenarios(tables, network, record)
 
     for each in parts:
         each.name_the_rest()
@@ -146,6 +165,26 @@ def _tables(
     if len(buses) > 1 and not ("lines" in tables or "arcs" in tables):
         raise InputError("No line or link joins the network's buses. Import each one by itself.")
     return tables
+
+
+def _firms(tables: dict[str, Any]) -> dict[str, Any]:
+    owners = (tables[name]["firm"] for name in ("plants", "storage") if name in tables)
+    firms = list(dict.fromkeys(chain(*owners)))
+    is_fringe = np.isin(firms, (FRINGE, INJECTIONS_FIRM))
+    return {"firm": firms, "conduct": 1.0 - is_fringe, "fringe": 1.0 * is_fringe}
+
+
+def _add_scenarios(tables: dict[str, Any], network: Network, record: Record) -> None:
+    chances = network.scenarios
+    tables["scenarios"] = {"scenario": list(chances), "probability": list(chances.values())}
+    if network.risk and network.risk["omega"]:
+        aversion, tail = min(network.risk["omega"], _MOST_AVERSION), 1 - network.risk["alpha"]
+        tables["firms"]["risk_aversion"], tables["settings"]["risk_tail"] = aversion, tail
+        record.count(
+            f"firms given the risk_aversion {aversion:g} for their own profit in their own worst "
+            f"{tail:.4g} of the scenarios, where PyPSA weighs the cost of the whole system",
+            np.ones(len(tables["firms"]["firm"]), bool),
+        )
 
 
 def _sizes(generators: Parts, plants: Rows, storage: Sequence[Rows]) -> Floats:

@@ -15,10 +15,10 @@ from misnash_pyomo.support.arrays import Floats
 from misnash_pyomo.support.errors import InputError
 from misnash_pyomo.support.wording import counted, listed
 from misnash_pyomo.tables.frames import table_from_frame
-from misnash_pyomo.tables.names import factorize, tidy
+from misnash_pyomo.tables.names import tidy
 from misnash_pyomo.tables.reader import read_table
 from misnash_pyomo.tables.schema import Column, Schema
-from misnash_pyomo.tables.table import Table, raise_faults
+from misnash_pyomo.tables.table import raise_faults
 
 _USUAL_COLUMNS = ("owner", "firm")
 _SHEDS_LOAD = re.compile(r"(?i)load([ _-]?shed\w*)?")
@@ -75,14 +75,11 @@ def owners_of(
 def _owner_column(units: Sequence[Parts], headings: list[str], record: Record) -> list[str]:
     """Each kind of unit has its owners under the first of `headings` that it has."""
     record.assumptions.append(f"Owners: the column {' or '.join(headings)}")
-    found = [
+    return [
         firm
         for parts in units
         for firm in _texts([parts], next(filter(parts.heading, headings), headings[0]))
     ]
-    column = Table("The owners", np.arange(len(found)), {"firm": factorize(found)})
-    column.warn_of_look_alikes("firm")
-    return found
 
 
 def _texts(units: Sequence[Parts], column: str) -> list[str]:

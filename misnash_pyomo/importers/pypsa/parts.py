@@ -111,8 +111,21 @@ class Parts:
         cost, room = (np.where(grows, values, np.nan) for values in (cost, most - least))
         return Expansion(grows, np.where(grows, least, nominal), cost, room)
 
+    def freeze(self, size: str, parts: Any, why: str) -> None:
+        """Keep those `parts` that are extendable at their optimised size, if they have one."""
+        grows, best = self.flag(f"{size}_extendable"), self.value(f"{size}_opt")
+        which = f"{size}_opt" if best.any() else size
+        self.count(f"that are extendable, fixed at {which} since {why}", frozen := grows & parts)
+        built = np.clip(self.value(which), *(self.value(f"{size}_{end}") for end in ("min", "max")))
+        changed = {
+            size: np.where(frozen, built, self.value(size)),
+            f"{size}_extendable": grows & ~frozen,
+        }
+        self.static = self.static.assign(**changed)
+
     def use(self, attributes: Collection[str]) -> None:
-        self._used.update(attributes)
+        for attribute in filter(self.static.__contains__, attributes):
+            self._cells(attribute)
 
     def reject(self, attribute: str, parts: Any, cause: str) -> None:
         if (broken := np.atleast_2d(parts).any(axis=0)).any():

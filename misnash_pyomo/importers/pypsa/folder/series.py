@@ -6,7 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from misnash_pyomo.importers.pypsa.folder.sheet import Sheet, Spellings, has_no_heading, letters
+from misnash_pyomo.importers.pypsa.folder.sheet import (
+    Sheet,
+    Spellings,
+    as_count,
+    has_no_heading,
+    letters,
+)
 from misnash_pyomo.importers.pypsa.folder.static import (
     SNAPSHOT_HEADINGS,
     Opener,
@@ -101,7 +107,7 @@ def _row_of_each_snapshot(table: Table, snapshots: Snapshots) -> Indices:
     matches = [np.zeros(0, np.intp)]
     for known in (snapshots.counter, snapshots.labels) if any(labels) else ():
         try:
-            matches.append(match_periods(labels, known))
+            matches.append(match_periods(list(map(as_count, labels)), known))
         except InputError:  # Dates that could have the day or the month first.
             continue
         if np.array_equal(np.sort(matches[-1]), np.arange(count)):

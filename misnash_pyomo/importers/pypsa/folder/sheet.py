@@ -15,6 +15,7 @@ from misnash_pyomo.tables.workbook import Workbook
 
 _UNIT_AT_END = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|\{[^{}]*\})$")
 _NO_HEADING = re.compile(r"|Unnamed: \d+")
+_NUMBER = re.compile(r"\d+([.,]\d+(E[+-]?\d+)?|E[+-]?\d+)", re.IGNORECASE)
 # Units of lengths and voltages that are not PyPSA's, and that `unit_of` does not know.
 _FOREIGN = re.compile(r"(?i)[(\[](m|mi|miles?|ft|v)[)\]]$")
 
@@ -49,6 +50,8 @@ class Sheet:
                 self._stated.setdefault(money.currency, f"{quoted(column)} in {self.source}")
         if unit is None and not _FOREIGN.search(heading):
             return
+        if unit and unit.powers == {("money", 1)}:  # What it is paid for is understood.
+            text = text.partition("/")[0]
         target = parse_unit(text.replace("currency", (unit.currency if unit else "") or "EUR"))
         if unit and target and (factor := unit.factor_to(target)) is not None:
             table.rescale(column, factor)
@@ -60,6 +63,13 @@ class Sheet:
 
 def has_no_heading(heading: str) -> bool:
     return bool(_NO_HEADING.fullmatch(heading))
+
+
+def as_count(label: str) -> str:
+    """A row's number as a spreadsheet may write it, such as 3.0 or 3E+00, in its plain form."""
+    if _NUMBER.fullmatch(label) and (number := float(label.replace(",", "."))).is_integer():
+        return str(int(number))
+    return label
 
 
 def letters(text: str) -> str:

@@ -6,7 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from misnash_pyomo.importers.pypsa.folder.sheet import Sheet, Spellings, has_no_heading, letters
+from misnash_pyomo.importers.pypsa.folder.sheet import (
+    Sheet,
+    Spellings,
+    as_count,
+    has_no_heading,
+    letters,
+)
 from misnash_pyomo.importers.pypsa.network import NO_INVESTMENT_PERIODS, Component
 from misnash_pyomo.support.arrays import Floats
 from misnash_pyomo.support.errors import InputError, warn
@@ -16,7 +22,7 @@ from misnash_pyomo.tables.left_out import leave_out
 from misnash_pyomo.tables.numbers import GAPS
 from misnash_pyomo.tables.schema import Column, Schema, near_miss
 from misnash_pyomo.tables.table import Table, raise_faults, without_decimals
-from misnash_pyomo.tables.timestamps import timestamp_readings, written
+from misnash_pyomo.tables.timestamps import dates_as_numbers, timestamp_readings, written
 
 Opener = Callable[[Path, Schema], Sheet]
 
@@ -123,7 +129,7 @@ def read_snapshots(opened: Opener, path: Path) -> Snapshots:
     if label in positions.values():
         raise InputError(f"{sheet.source}: the column snapshot is missing.")
     positions[names] = label
-    unnamed = [k for k, heading in enumerate(headings[:-1]) if has_no_heading(heading)]
+    unnamed = [k for k, heading in enumerate(headings) if has_no_heading(heading)]
     if (first := next(iter(unnamed), 0)) not in positions.values():
         positions[Column("counter", "name")] = first
     table = sheet.read(header, body, positions).completed(Schema("", (names,)), ())
@@ -140,7 +146,7 @@ def read_snapshots(opened: Opener, path: Path) -> Snapshots:
     # A spreadsheet may have sorted the rows. The counter then still tells their order.
     order, counter = np.arange(len(table)), list(map(str, range(len(table))))
     if "counter" in table.names:
-        stated = list(map(without_decimals, table.names["counter"].tolist()))
+        stated = list(map(as_count, table.names["counter"].tolist()))
         if set(stated) == set(counter):
             order = np.argsort(list(map(int, stated)))
         elif len(set(stated)) == len(stated):
@@ -163,6 +169,8 @@ def _weightings(table: Table) -> dict[str, Floats]:
 def _plain_times(labels: list[str]) -> list[str]:
     """Times in one spelling. Labels that are not all times, or are in doubt, stay as they are."""
     times, *others = timestamp_readings(labels)
+    if not times.valid.any() and any("." in text or "," in text for text in labels):
+        times, others = dates_as_numbers(labels), []  # As a spreadsheet counts days.
     if others or not times.dated.all():
         return labels
 
