@@ -31,6 +31,14 @@ class Tree:
                     numbers.iloc[:start] = self.cases[parent][name][numbers.columns].iloc[:start]
                 case[name] = numbers.assign(period=tables[name]["period"])
 
+    @classmethod
+    def fan(cls, cases):
+        """Equally likely cases that are all known from the start."""
+        tree = cls(cases[0], 0)
+        tree.cases, tree.branches, tree.chances = cases, {}, np.full(len(cases), 1 / len(cases))
+        tree.names = [f"future{k}" for k in range(len(cases))]
+        return tree
+
     def tables(self):
         rows = [self.branches.get(k) for k in range(len(self.names))]
         scenarios = {
@@ -43,8 +51,8 @@ class Tree:
         series = {n: pd.concat([c[n].assign(scenario=s) for s, c in pairs]) for n in self.varied}
         return self.cases[0] | series | {"scenarios": pd.DataFrame(scenarios)}
 
-    def solved(self, potentials, weights):
-        """The least weighted sum, and each scenario's point."""
+    def program(self, potentials, weights):
+        """The weighted sum, and each scenario's columns in it."""
         whole, columns = Program(), []
         for k, (part, weight) in enumerate(zip(potentials, weights, strict=True)):
             terms = part.lower, part.upper, weight * part.linear, weight * part.curvature
@@ -59,6 +67,11 @@ class Tree:
                 whole.add(alike, own[shared])
                 whole.add(alike, columns[parent][shared], -1)
         whole.finish()
+        return whole, columns
+
+    def solved(self, potentials, weights):
+        """The least weighted sum, and each scenario's point."""
+        whole, columns = self.program(potentials, weights)
         answer = whole.clarabel()
         assert answer.status in ("Solved", "AlmostSolved")
         return whole.objective(answer.x), [answer._replace(x=answer.x[own]) for own in columns]
