@@ -1,9 +1,14 @@
 """Finds a market's Nash-Cournot equilibrium."""
 
+from __future__ import annotations
+
+import os
 import time
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +16,7 @@ from misnash_pyomo.markets.circling import without_circling
 from misnash_pyomo.markets.components import isoelastic
 from misnash_pyomo.markets.components.anticipation import anticipates
 from misnash_pyomo.markets.components.registry import components
+from misnash_pyomo.markets.declaration.tree import tree_of
 from misnash_pyomo.markets.equations import Equations
 from misnash_pyomo.markets.equilibrium import Equilibrium, Outcome
 from misnash_pyomo.markets.market import Market
@@ -22,6 +28,10 @@ from misnash_pyomo.support.arrays import Floats
 from misnash_pyomo.support.clock import deadline_after
 from misnash_pyomo.support.errors import InputError, NotSolvedError, warn
 
+if TYPE_CHECKING:
+    from misnash_pyomo.markets.scenarios.apart import Apart
+    from misnash_pyomo.support.workers import Workers
+
 
 def solve(
     market: Market,
@@ -31,6 +41,9 @@ def solve(
     options: Mapping[str, Any] | None = None,
     progress: Callable[[int, float], None] | None = None,
     start: Equilibrium | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    folder: str | os.PathLike[str] | None = None,
 ) -> Equilibrium:
     """The market's equilibrium. Raises `NotSolvedError` if none is found.
 
@@ -41,6 +54,9 @@ def solve(
         options: Settings in the solver's own words.
         progress: Called with the iterations so far and the solver's present error.
         start: The equilibrium of a similar market, from which the solver sets out.
+        workers: Solve the scenarios apart, in this many local processes.
+        scheduler: Solve them apart on a Dask cluster: its address, or a `Client`.
+        folder: Keeps each scenario that is solved apart, so that a run that was ended can go on.
 
     Example:
         ```python
@@ -59,12 +75,18 @@ def solve(
     settings = Settings(time_limit=time_limit, options=options or {}, progress=progress)
     warn_unless_unique(market)
     solving = _Solving(solver, settings)
-    if anticipates(market.data):
-        from misnash_pyomo.markets.congestion.settling import settle
+    with ExitStack() as stack:
+        if not (workers is None and scheduler is None and folder is None):
+            from misnash_pyomo.support.workers import Workers
 
-        found = settle(market, solving.equilibrium, start)
-    else:
-        found = solving.equilibrium(Equations(market), start)
+            pool = stack.enter_context(Workers(workers, scheduler))
+            solving.set_apart(market, pool, None if folder is None else Path(folder))
+        if anticipates(market.data):
+            from misnash_pyomo.markets.congestion.settling import settle
+
+            found = settle(market, solving.equilibrium, start)
+        else:
+            found = solving.equilibrium(Equations(market), start)
     if not market.clearing.sees_lines and market.count("lines"):
         from misnash_pyomo.markets.redispatch import redispatched
 
@@ -77,13 +99,43 @@ class _Solving:
 
     def __init__(self, solver: str, settings: Settings) -> None:
         self._solver, self._settings = solver, settings
-        self._deadline: float | None = None
+        self._deadline, self._is_first = deadline_after(settings.time_limit), True
+        self._apart: Apart | None = None
         self.iterations = 0
+
+    def set_apart(self, market: Market, workers: Workers, folder: Path | None) -> None:
+        from misnash_pyomo.markets.scenarios.apart import Apart
+
+        if not market.scenarios:
+            raise InputError("Workers solve scenarios apart, and this market has none.")
+        if (tree := tree_of(market.data)).nodes.size > len(tree.time):
+            raise InputError(
+                "These scenarios cannot be solved apart: they share the periods before they "
+                "branch. Solve the market whole, without workers or a scheduler."
+            )
+        solver, settings = self._solver, replace(self._settings, progress=None)
+
+        def solved(equations: Equations, start: Outcome | None) -> tuple[Floats, int]:
+            own = _Solving(solver, settings)
+            return own.point(equations, start), own.iterations
+
+        self._apart = Apart(workers, solved, folder, self._heard)
+
+    def _heard(self, iterations: int, error: float) -> None:
+        self.iterations += iterations
+        if self._settings.progress:
+            self._settings.progress(self.iterations, error)
+        if time.monotonic() > self._deadline:
+            raise NotSolvedError(
+                "Not solved: the time limit came while scenarios were solved apart."
+            )
 
     def equilibrium(self, equations: Equations, start: Outcome | None) -> Equilibrium:
         began, before = time.monotonic(), self.iterations
-        if "tail_weight" in equations.model:
-            from misnash_pyomo.markets.tails import near_equilibrium
+        if self._apart:
+            start = Outcome(equations=equations, x=self._apart.near_equilibrium(equations, start))
+        elif "tail_weight" in equations.model:
+            from misnash_pyomo.markets.scenarios.tails import near_equilibrium
 
             start = Outcome(equations=equations, x=near_equilibrium(equations, start, self.point))
         solution = self._solution(equations, start)
@@ -102,9 +154,9 @@ class _Solving:
     def _solution(self, equations: Equations, start: Outcome | None) -> Solution:
         """The solution, or an error that says in the market's own words why there is none."""
         settings, model = self._settings, equations.model
-        if self._deadline is not None and settings.time_limit is not None:
+        if settings.time_limit is not None and not self._is_first:
             settings = replace(settings, time_limit=max(self._deadline - time.monotonic(), 1e-3))
-        self._deadline = self._deadline or deadline_after(settings.time_limit)
+        self._is_first = False
         if model.time:
             from misnash_pyomo.markets.feasibility.explanation import watching
 

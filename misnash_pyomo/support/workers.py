@@ -1,4 +1,4 @@
-"""Runs numbered jobs in local processes or on a Dask cluster, and outlives lost workers."""
+"""Runs jobs in local processes or on a Dask cluster, and outlives lost workers."""
 
 from __future__ import annotations
 
@@ -9,15 +9,16 @@ import threading
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, as_completed
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TypeVar
 
 import misnash_pyomo
 from misnash_pyomo.support.checks import whole_number
 from misnash_pyomo.support.errors import InputError, MisnashWarning, NotSolvedError, warn
 
+Task = TypeVar("Task")
 Result = TypeVar("Result")
-Finished = Generator[tuple[int, Result], None, None]
+Finished = Generator[tuple[Task, Result], None, None]
 
 # The pool is given up once it has lost a worker this many times with nothing finished between.
 _MOST_LOSSES = 3
@@ -33,24 +34,66 @@ def run_jobs(
     numbers: Sequence[int],
     workers: int | None = None,
     scheduler: Any = None,
-) -> Finished[Result]:
+) -> Finished[int, Result]:
     """Yield `(number, job(number))` as each finishes. Closing the generator stops the rest."""
-    if workers is not None and scheduler is not None:
-        raise InputError("workers counts local processes; a scheduler has its own. Give one only.")
-    if workers is not None:
-        workers = whole_number("workers", workers, 1)
-    if not numbers:
-        return
-    if scheduler is not None:
-        yield from _on_cluster(_packed(job), numbers, scheduler)
-        return
-    import loky
+    with Workers(workers, scheduler) as pool:
+        yield from pool.run(job, numbers)
 
-    workers = min(workers or loky.cpu_count(), len(numbers))
-    if workers == 1:
-        yield from ((number, job(number)) for number in numbers)
-    else:
-        yield from _in_processes(_packed(job), numbers, workers)
+
+class Workers(ExitStack):
+    """Local processes or a Dask cluster, for any number of rounds of tasks."""
+
+    def __init__(self, workers: int | None = None, scheduler: Any = None) -> None:
+        super().__init__()
+        if workers is not None and scheduler is not None:
+            raise InputError(
+                "workers counts local processes; a scheduler has its own. Give one only."
+            )
+        self._count = None if workers is None else whole_number("workers", workers, 1)
+        self._scheduler = scheduler
+        self._pool: Any = None
+
+    def run(self, job: Callable[[Task], Result], tasks: Sequence[Task]) -> Finished[Task, Result]:
+        """Yield `(task, job(task))` as each finishes. A worker is sent only its own task."""
+        if not tasks:
+            return
+        if self._scheduler is not None:
+            packed = _packed(job)
+            self._pool = self._pool or self.enter_context(_connected(self._scheduler))
+            yield from _on_cluster(packed, tasks, self._pool)
+            return
+        import loky
+
+        count = min(self._count or loky.cpu_count(), len(tasks))
+        if count == 1 and self._pool is None:
+            yield from ((task, job(task)) for task in tasks)
+        else:
+            yield from self._in_processes(_packed(job), tasks, count)
+
+    def _in_processes(
+        self, packed: bytes, tasks: Sequence[Task], count: int
+    ) -> Finished[Task, Any]:
+        unfinished, losses, version = dict.fromkeys(tasks), 0, misnash_pyomo.__version__
+        while unfinished:
+            self._pool = self._pool or self.enter_context(_processes(count))
+            try:
+                futures = {self._pool.submit(_run, packed, version, t): t for t in unfinished}
+                for future in as_completed(futures):
+                    result, task = future.result(), futures.pop(future)
+                    del unfinished[task]
+                    losses = 0
+                    yield task, result
+            except BrokenExecutor:
+                losses += 1
+                if losses == _MOST_LOSSES:
+                    raise NotSolvedError(
+                        f"A worker process died {losses} times in a row, perhaps for lack of "
+                        "memory. Try fewer workers."
+                    ) from None
+            finally:
+                if unfinished:
+                    self._pool.shutdown(kill_workers=True)
+                    self._pool = None
 
 
 @contextmanager
@@ -63,35 +106,18 @@ def recorded_warnings() -> Iterator[list[str]]:
     messages.extend(dict.fromkeys(str(warning.message) for warning in caught))
 
 
-def _in_processes(packed: bytes, numbers: Sequence[int], workers: int) -> Finished[Any]:
+@contextmanager
+def _processes(count: int) -> Iterator[Any]:
     """Unlike the standard library's, loky's workers do not import the user's script again."""
     import loky
 
-    unfinished, losses = dict.fromkeys(numbers), 0
-    while unfinished:
-        watched, held = multiprocessing.Pipe(duplex=False)
+    watched, held = multiprocessing.Pipe(duplex=False)
+    with watched, held:
         pool = loky.ProcessPoolExecutor(
-            workers, env=_ONE_THREAD, initializer=_start_worker, initargs=(watched,)
+            count, env=_ONE_THREAD, initializer=_start_worker, initargs=(watched,)
         )
-        try:
-            version = misnash_pyomo.__version__
-            futures = {pool.submit(_run, packed, version, n): n for n in unfinished}
-            for future in as_completed(futures):
-                result, number = future.result(), futures.pop(future)
-                del unfinished[number]
-                losses = 0
-                yield number, result
-        except BrokenExecutor:
-            losses += 1
-            if losses == _MOST_LOSSES:
-                raise NotSolvedError(
-                    f"A worker process died {losses} times in a row, perhaps for lack of memory. "
-                    "Try fewer workers."
-                ) from None
-        finally:
-            pool.shutdown(kill_workers=bool(unfinished))
-            watched.close()
-            held.close()
+        yield pool
+        pool.shutdown()
 
 
 def _start_worker(pipe: Any) -> None:
@@ -107,47 +133,46 @@ def _start_worker(pipe: Any) -> None:
     threading.Thread(target=end_with_parent, daemon=True).start()
 
 
-def _on_cluster(packed: bytes, numbers: Sequence[int], scheduler: Any) -> Finished[Any]:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError(
-            "A scheduler needs Dask: pip install 'misnash-pyomo[cluster]'. "
-            "Without a scheduler, all local cores are used."
-        ) from None
+def _on_cluster(packed: bytes, tasks: Sequence[Task], client: Any) -> Finished[Task, Any]:
+    import distributed
 
-    with _connected(scheduler) as client:
-        if not client.nthreads():
-            warn("The Dask scheduler has no workers yet. Waiting for some to join.")
-        # A task, not scattered data: the scheduler can make it again if its worker is lost.
-        shared = client.submit(bytes, packed, pure=False)
-        version = misnash_pyomo.__version__
-        futures = {client.submit(_run, shared, version, n, pure=False): n for n in numbers}
-        try:
-            for future in distributed.as_completed(futures, loop=client.loop):
-                yield futures[future], future.result()
-                del futures[future]
-                future.release()  # Or the scheduler would compute it again after a loss.
-        except distributed.KilledWorker:
-            raise NotSolvedError(
-                f"Job {futures[future]} was running on several Dask workers when they died, "
-                "perhaps for lack of memory."
-            ) from None
-        except ImportError as error:
-            raise InputError(
-                f"The Dask scheduler and its workers need the same packages as here: {error}."
-            ) from None
-        except (CancelledError, OSError) as error:
-            raise NotSolvedError(f"The Dask cluster was lost: {error}") from None
-        finally:
-            for future in [shared, *futures]:
-                future.release()
+    if not client.nthreads():
+        warn("The Dask scheduler has no workers yet. Waiting for some to join.")
+    # A task, not scattered data: the scheduler can make it again if its worker is lost.
+    shared = client.submit(bytes, packed, pure=False)
+    version = misnash_pyomo.__version__
+    futures = {client.submit(_run, shared, version, t, pure=False): t for t in tasks}
+    try:
+        for future in distributed.as_completed(futures, loop=client.loop):
+            yield futures[future], future.result()
+            del futures[future]
+            future.release()  # Or the scheduler would compute it again after a loss.
+    except distributed.KilledWorker:
+        raise NotSolvedError(
+            f"Job {futures[future]} was running on several Dask workers when they died, "
+            "perhaps for lack of memory."
+        ) from None
+    except ImportError as error:
+        raise InputError(
+            f"The Dask scheduler and its workers need the same packages as here: {error}."
+        ) from None
+    except (CancelledError, OSError) as error:
+        raise NotSolvedError(f"The Dask cluster was lost: {error}") from None
+    finally:
+        for future in [shared, *futures]:
+            future.release()
 
 
 @contextmanager
 def _connected(scheduler: Any) -> Iterator[Any]:
     """The user's own client, which stays open, or a new one to an address."""
-    from distributed import Client
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "A scheduler needs Dask: pip install 'misnash-pyomo[cluster]'. "
+            "Without a scheduler, all local cores are used."
+        ) from None
 
     if isinstance(scheduler, Client):
         yield scheduler
@@ -164,7 +189,7 @@ def _connected(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-def _packed(job: Callable[[int], Any]) -> bytes:
+def _packed(job: Callable[[Any], Any]) -> bytes:
     """Pickled once for all jobs, with the user's own functions by value."""
     import cloudpickle
 
@@ -176,7 +201,7 @@ def _packed(job: Callable[[int], Any]) -> bytes:
         ) from None
 
 
-def _run(packed: bytes, version: str, number: int) -> Any:
+def _run(packed: bytes, version: str, task: Any) -> Any:
     import cloudpickle
 
     if misnash_pyomo.__version__ != version:
@@ -184,4 +209,4 @@ def _run(packed: bytes, version: str, number: int) -> Any:
             f"A worker has misnash-pyomo {misnash_pyomo.__version__}, and this process has "
             f"{version}. Install the same version everywhere."
         )
-    return cloudpickle.loads(packed)(number)
+    return cloudpickle.loads(packed)(task)

@@ -35,14 +35,22 @@ def months(folder, hours, count=12):
     year["plants"]["investment_cost"] = hours * year["plants"]["plant"].map(COSTS)
     labels = year["periods"]["period"][:hours]
     cases = [cut(year, slice(732 * k, 732 * k + hours)) for k in range(count)]
-    return Tree.fan([{n: t.assign(period=labels) if "period" in t else t for n, t in case.items()} for case in cases])
+    return Tree.fan(
+        [
+            {n: t.assign(period=labels) if "period" in t else t for n, t in case.items()}
+            for case in cases
+        ]
+    )
 
 
 def timed(name, run, unit):
     began = time.perf_counter()
     found = run()
     seconds = time.perf_counter() - began
-    print(f"{name:<8} {seconds:7.1f} s  {seconds / (unit or seconds):6.2f} times the first", flush=True)
+    print(
+        f"{name:<8} {seconds:7.1f} s  {seconds / (unit or seconds):6.2f} times the first",
+        flush=True,
+    )
     return found, seconds
 
 
@@ -61,7 +69,10 @@ def solved_alone(market):
 def on_cluster(name, market, one, whole, unit):
     from distributed import Client, LocalCluster
 
-    with LocalCluster(2, threads_per_worker=1, dashboard_address=None, memory_limit=0) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(2, threads_per_worker=1, dashboard_address=None, memory_limit=0) as cluster,
+        Client(cluster) as client,
+    ):
         alone = np.mean(list(client.run(solved_alone, one).values()), axis=0)
         before, calls = sum(client.run(usage).values())[0], []
 
@@ -70,7 +81,9 @@ def on_cluster(name, market, one, whole, unit):
             if name == "killed" and len(calls) == 17:
                 os.kill(next(iter(client.run(os.getpid).values())), 9)
 
-        found, _ = timed(name, lambda: mn.solve(market, "builtin", scheduler=client, progress=progress), unit)
+        found, _ = timed(
+            name, lambda: mn.solve(market, "builtin", scheduler=client, progress=progress), unit
+        )
         after = np.array(list(client.run(usage).values()))
     print(f"         {len(calls) / 12:.1f} solves of each scenario", end="")
     if name == "apart":
@@ -95,7 +108,9 @@ def main():
             built = pd.Series(whole.new_plant_capacity, market.plants)[list(COSTS)].round().tolist()
             print(f"         {len(whole.x):,} variables, {whole.iterations} steps, builds {built}")
         elif name == "averse":
-            wary = market.with_columns({("firms", "risk_aversion"): 0.5, ("settings", "risk_tail"): 0.25})
+            wary = market.with_columns(
+                {("firms", "risk_aversion"): 0.5, ("settings", "risk_tail"): 0.25}
+            )
             found, _ = timed(name, lambda wary=wary: mn.solve(wary, "builtin"), unit)
             print(f"         {found.iterations} steps, residual {found.residual:.0e}")
         elif name == "piqp":

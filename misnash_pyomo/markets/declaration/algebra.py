@@ -243,6 +243,7 @@ class Variable(Symbol):
     start: Floats | float = 0.0
     owner: IndexMap | str | None = None  # Who chooses it: a map to the firms, or an account.
     row_weight: Expression | None = None  # Of a decision: what its row is multiplied by.
+    is_once: bool = False  # One serves the whole horizon.
     total: Total | None = None  # The sum that it stands for.
     # Of a multiplier: what its constraint is multiplied by, and whether anyone pays it as a price.
     weight: Expression | None = None

@@ -187,7 +187,7 @@ class Symbols:
                 known = not given.is_variable and set(given.sets) <= set(sets)
                 require(known, f"The {end} of {name!r} may hold only numbers by its own sets.")
                 rest[end] = Values().spread(given, sets)
-        block = Variable(name, sets, pair=pair, **rest)
+        block = Variable(name, sets, pair=pair, is_once=once, **rest)
         if self.is_strict:
             _check_numbers(block)
         self.variables[name], self.named[name] = block, block.whole()

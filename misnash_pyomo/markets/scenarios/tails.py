@@ -41,7 +41,7 @@ def near_equilibrium(
         given = Equations(market, parts=parts, beliefs=equations.beliefs)
         start = Outcome(equations=given, x=solved(given, start))
         tried.append((weights, start.scenario_accounts[0] @ interests(data).T))
-        if _regret(data, *tried[-1]) <= _SETTLED:
+        if regret(data, *tried[-1]) <= _SETTLED:
             break
         weights = _next_weights(data, tried)
     assert start is not None
@@ -76,7 +76,7 @@ def worst_tail(data: Data, profits: Floats) -> Floats:
     return np.where(data[AVERSION] > 0, np.minimum(weights, 1 / data[TAIL]), 1.0)
 
 
-def _regret(data: Data, weights: Floats, profits: Floats) -> float:
+def regret(data: Data, weights: Floats, profits: Floats) -> float:
     """By how much a tail's mean profit is above that of the worst scenarios."""
     excess = tree_of(data).probabilities @ ((weights - worst_tail(data, profits)) * profits)
     return float(np.max(np.abs(excess) / (np.abs(profits).max(axis=0) + 1e-300)))
@@ -87,26 +87,41 @@ def _next_weights(data: Data, tried: list[tuple[Floats, Floats]]) -> Floats:
     weights, profits = tried[-1]
     if len(tried) == 1:
         return worst_tail(data, profits)
-    scale = np.abs(profits).max(axis=0) + 1e-300
     slopes = np.zeros((weights.size,) * 2)
     for (old, earned), (new, earns) in pairwise(tried):
-        step, change = (new - old).ravel(), ((earns - earned) / scale).ravel()
+        step, change = (new - old).ravel(), (earns - earned).ravel()
         if step.any():  # Broyden's update.
             slopes += np.outer(change - slopes @ step, step) / (step @ step)
+    return linear_tails(data, weights, profits, True, slopes, np.zeros(0), np.zeros((2, 0)))[0]
+
+
+def linear_tails(
+    data: Data,
+    weights: Floats,
+    profits: Floats,
+    is_averse: bool,
+    slopes: Floats,
+    rows: Floats,
+    reach: Floats,
+) -> tuple[Floats, Floats]:
+    """The weights that hold each firm's worst scenarios, and a move of some other variables.
+
+    `slopes` are those of the profits and the others' `rows`, by the weights and the others.
+    `reach` has the others' least and greatest moves.
+    """
     chances, firms = tree_of(data).probabilities[:, None], np.eye(weights.shape[1])
-    rows = np.repeat(chances, len(firms))
-    border = np.kron(chances, firms)
-    matrix = np.block([[rows[:, None] * slopes, -border], [border.T, 0 * firms]])
-    offset = np.r_[
-        rows * ((profits / scale).ravel() - slopes @ weights.ravel()), -np.ones(len(firms))
-    ]
-    is_averse = np.broadcast_to(data[AVERSION] > 0, weights.shape)
-    free = np.where(is_averse[0], np.inf, 0.0)
-    lower = np.r_[1.0 - is_averse.ravel(), -free]
-    upper = np.r_[np.where(is_averse, 1 / data[TAIL], 1.0).ravel(), free]
-    start = np.r_[weights.ravel(), np.zeros(len(firms))]
-    problem = AlgebraicProblem(sparse.csc_array(matrix), offset, lower, upper, start)
+    scale = np.r_[(chances / (np.abs(profits).max(axis=0) + 1e-300)).ravel(), np.ones(len(rows))]
+    border = np.vstack([np.kron(chances, firms), np.zeros((len(rows), len(firms)))])
+    matrix = np.block([[scale[:, None] * slopes, -border], [border.T, 0 * firms]])
+    offset = np.r_[scale * np.r_[profits.ravel(), rows], (chances * weights).sum(axis=0) - 1]
+    varies = is_averse & (data[AVERSION] > 0)
+    free = np.where(varies, np.inf, 0.0)
+    lower = np.r_[(-weights * varies).ravel(), reach[0], -free]
+    upper = np.r_[((1 / data[TAIL] - weights) * varies).ravel(), reach[1], free]
+    problem = AlgebraicProblem(sparse.csc_array(matrix), offset, lower, upper)
     found = Session(problem, "builtin").solve()
     if not found.solved:
-        return (weights + worst_tail(data, profits)) / 2
-    return found.x[: weights.size].reshape(weights.shape)
+        halfway = (weights + worst_tail(data, profits)) / 2 if is_averse else weights
+        return halfway, np.clip(-rows, *reach)
+    moves = np.split(np.clip(found.x, lower, upper), [weights.size, weights.size + len(rows)])
+    return weights + moves[0].reshape(weights.shape), moves[1]
