@@ -66,6 +66,7 @@ def command(
             "Also contract_cover, emission_cap and conduct. Give it twice for all pairs.",
         ),
     ] = None,
+    congestion: shared.Congestion = None,
     first: shared.First = None,
     last: shared.Last = None,
     out: Annotated[
@@ -104,7 +105,7 @@ def command(
         raise InputError("--keep-tables needs --out, a folder to write the tables in.")
     stakes = [stake[k : k + 3] for k in range(0, len(stake), 3)] if stake else []
     swept, options = _sweep(sweep or []), shared.solver_options(option)
-    asked = partial(as_asked, first=first, last=last)
+    asked = partial(as_asked, first=first, last=last, congestion=congestion)
     base = BaseCase.of(market, asked)
     named = {name: asked(read_market(path)) for name, path in _named(others).items()}
     with progress("Comparing") as update:

@@ -39,6 +39,8 @@ def comparison_report(comparison: Comparison, source: Path) -> Report:
         "failures": dict(comparison.failures),
     }
 
+    if "unsettled_periods" in cases:
+        summary["unsettled_periods"] = sum(filter(None, cases["unsettled_periods"]))
     if found := comparison.deviations:
         summary["deviations"] = {name: one.summary()["deviations"] for name, one in found.items()}
 

@@ -10,19 +10,20 @@ import numpy as np
 from misnash_pyomo.cli.console import MOST_ROWS, print_table, print_text
 from misnash_pyomo.cli.market_charts import draw_equilibrium, draw_market_power, draw_periods
 from misnash_pyomo.cli.report import Charts, Report, run_summary, solved_line
+from misnash_pyomo.markets.components.anticipation import CONGESTION
 from misnash_pyomo.markets.equilibrium import Equilibrium
 from misnash_pyomo.markets.market import Market
 from misnash_pyomo.markets.market_files import read_market
 from misnash_pyomo.markets.solve import solve
 from misnash_pyomo.markets.summaries import market_size, tidied
 from misnash_pyomo.mcp.solution import Status
-from misnash_pyomo.studies.market_power import MarketPower, market_power, power_columns
+from misnash_pyomo.studies.market_power import MarketPower, checked_power, power_columns
 from misnash_pyomo.studies.measures import Measures
 from misnash_pyomo.studies.saved_equilibrium import FILE_NAME, holds_market, save_equilibrium
 from misnash_pyomo.studies.units import Units
 from misnash_pyomo.support.arrays import Floats, Indices
 from misnash_pyomo.support.errors import InputError
-from misnash_pyomo.support.wording import listed, number_text, percent_text
+from misnash_pyomo.support.wording import counted, listed, number_text, percent_text
 from misnash_pyomo.tables.reader import is_workbook
 from misnash_pyomo.tables.table import Names
 from misnash_pyomo.tables.writer import Columns, check_sheet_rows
@@ -39,9 +40,16 @@ def read_horizon(path: Path, first: str | None, last: str | None) -> Market:
     return as_asked(read_market(path), first, last)
 
 
-def as_asked(market: Market, first: str | None, last: str | None) -> Market:
+def as_asked(
+    market: Market, first: str | None, last: str | None, congestion: str | None = None
+) -> Market:
     """The market with the changes that the command line's options ask for."""
-    return market if first is None and last is None else market.between(first, last)
+    if first is not None or last is not None:
+        market = market.between(first, last)
+    try:
+        return market.with_columns({CONGESTION.key: str(congestion)}) if congestion else market
+    except InputError as error:
+        raise InputError(f"Congestion {str(error).partition(': ')[2]}") from None
 
 
 def check_room(market: Market, out: Path | None, *, xlsx: bool) -> None:
@@ -64,8 +72,9 @@ def check_room(market: Market, out: Path | None, *, xlsx: bool) -> None:
 def solve_market(
     market: Market, source: Path, solver: str, settings: Mapping[str, Any], *, power: bool
 ) -> Report:
-    equilibrium = solve(market, solver, **settings)
-    found = market_power(equilibrium, solver, **settings) if power else None
+    solved = partial(solve, solver=solver, **settings)
+    equilibrium = solved(market)
+    found = checked_power(equilibrium, solved) if power else None
     measures = found.measures if found else Measures(equilibrium)
     summary, tables, files = market_results(equilibrium, measures, found)
     charts = {"equilibrium.png": partial(draw_equilibrium, measures)}
@@ -83,6 +92,10 @@ def solve_market(
         _show_scenarios(measures)
         if found:
             _show_power(found)
+        if count := len(equilibrium.unsettled_periods):
+            print_text(
+                f"The firms' beliefs about congestion do not settle in {counted(count, 'period')}."
+            )
         print_text(solved_line(equilibrium))
 
     def html(path: Path) -> None:
@@ -99,6 +112,8 @@ def market_results(
 ) -> tuple[dict[str, Any], dict[str, Columns], Charts]:
     """The summary, the tables, and the file from which `explain` works."""
     summary, tables = run_summary(Status.SOLVED, equilibrium) | _summary(measures), {}
+    if equilibrium.market.data.has(CONGESTION):
+        summary["unsettled_periods"] = len(equilibrium.unsettled_periods)
     if power:
         summary["market_power"] = {name: getattr(power, name) for name in _POWER_MEASURES}
         summary |= power.deviations.summary() if power.deviations else {}
@@ -153,6 +168,7 @@ def _scenario_summary(measures: Measures) -> dict[str, Any]:
 
 def print_heading(source: Path, market: Market) -> None:
     notes = [Units.of(market).sentence()]
+    notes += ["Firms anticipate congestion."] * market.data.has(CONGESTION)
     notes += ["Means and totals are expectations over the scenarios."] * bool(market.scenarios)
     print_text("\n".join(filter(None, [f"{source}: {market_size(market)}", *notes])) + "\n")
 

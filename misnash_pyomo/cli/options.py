@@ -1,6 +1,7 @@
 """The options that `solve` and `compare` share."""
 
 from collections.abc import Sequence
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -30,6 +31,19 @@ First = Annotated[
 ]
 Last = Annotated[
     str | None, typer.Option("--to", metavar="PERIOD", help="The last period to solve.")
+]
+
+
+class CongestionModel(StrEnum):
+    given = "given"
+    anticipated = "anticipated"
+
+
+Congestion = Annotated[
+    CongestionModel | None,
+    typer.Option(
+        help="Whether firms foresee full lines. By default, as the market's settings say."
+    ),
 ]
 
 

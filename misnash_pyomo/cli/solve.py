@@ -33,6 +33,7 @@ def command(
     market_power: Annotated[
         bool, typer.Option("--market-power", help="Compare with perfect competition.")
     ] = False,
+    congestion: shared.Congestion = None,
     first: shared.First = None,
     last: shared.Last = None,
     time_limit: shared.TimeLimit = None,
@@ -45,6 +46,7 @@ def command(
     for_markets = {
         "--market-power": market_power,
         "--report": report,
+        "--congestion": congestion,
         "--from": first,
         "--to": last,
     }
@@ -66,7 +68,7 @@ def command(
                 from misnash_pyomo.markets.solve import solve
                 from misnash_pyomo.support import background
 
-                market = as_asked(read_market(source), first, last)
+                market = as_asked(read_market(source), first, last, congestion)
                 check_room(market, out, xlsx=xlsx)
                 power = market_power or report is not None
                 with background.allowed(partial(solve, market, "builtin", time_limit=_REHEARSAL)):

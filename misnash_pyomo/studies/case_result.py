@@ -36,6 +36,7 @@ class CaseResult:
     demand: str
     solver: str
     residual: float
+    unsettled_periods: int
     warnings: list[str]
     replies: dict[str, Any] | None  # The fields of `deviations`.
 
@@ -86,6 +87,7 @@ class CaseResult:
             demand=fingerprint(market, ("nodes", "periods", "scenarios")),
             solver=found.solver,
             residual=float(found.residual),
+            unsettled_periods=len(found.unsettled_periods),
             warnings=warnings,
             replies=None if power.deviations is None else _plain_fields(power.deviations),
         )  # fmt: skip

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from misnash_pyomo.markets.backends.results import by_scenario
+from misnash_pyomo.markets.components.anticipation import CONGESTION
 from misnash_pyomo.studies.calibration.span import Span
 from misnash_pyomo.studies.case_result import CaseResult
 from misnash_pyomo.studies.case_solving import Finished
@@ -181,6 +182,8 @@ def case_columns(comparison: Comparison) -> dict[str, Any]:
     }
     for heading in ("value", "second_value")[: len(comparison.sweeps)]:
         table[heading] = np.array([getattr(case, heading) for case in cases], float)
+    if any(case.market.data.has(CONGESTION) for case in cases):
+        table["unsettled_periods"] = [one.unsettled_periods if one else None for one in outcomes]
     assert outcomes[0] is not None
     for name in outcomes[0].totals:
         table[name] = np.array([o.totals[name] if o else math.nan for o in outcomes])

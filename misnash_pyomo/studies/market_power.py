@@ -142,10 +142,12 @@ def market_power(
     solved = partial(
         solve, solver=solver, time_limit=time_limit, options=options, progress=progress
     )
-    actual = market if isinstance(market, Equilibrium) else solved(market)
-    power = power_of(
-        actual, solve_competition(actual.market, solved), check_deviations(actual.flat)
-    )
+    return checked_power(market if isinstance(market, Equilibrium) else solved(market), solved)
+
+
+def checked_power(actual: Equilibrium, solved: Callable[[Market], Outcome]) -> MarketPower:
+    competition = solve_competition(actual.market, solved)
+    power = power_of(actual, competition, check_deviations(actual.flat))
     if power.deviations and power.deviations.warning:
         warn(power.deviations.warning)
     return power

@@ -18,7 +18,7 @@ from misnash_pyomo.support.errors import InputError
 
 FILE_NAME = "equilibrium.npz"
 _VERSION = 1
-_RUN = ("solver", "residual", "iterations", "seconds")
+_RUN = ("solver", "residual", "iterations", "seconds", "unsettled_periods")
 
 
 def holds_market(folder: Path) -> bool:
@@ -69,6 +69,8 @@ def _arrays(outcome: Outcome) -> dict[str, Any]:
     blocks = outcome.equations.split(outcome.x)._asdict()
     moved = outcome.redispatch._asdict() if outcome.redispatch else {}
     arrays = {f"x/{name}": block for name, block in blocks.items() if block.size}
+    if (beliefs := outcome.equations.beliefs) is not None:
+        arrays["beliefs"] = beliefs
     return arrays | {f"redispatch/{name}": v for name, v in moved.items() if v is not None}
 
 
@@ -78,7 +80,7 @@ def _under(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
 
 def _point(market: Market, arrays: Mapping[str, Any]) -> dict[str, Any]:
     """The inverse of `_arrays`: the arguments of an `Outcome`."""
-    equations, saved = Equations(market), _under("x/", arrays)
+    equations, saved = Equations(market, beliefs=arrays.get("beliefs")), _under("x/", arrays)
     x = np.empty(equations.size)
     blocks = {name: block for name, block in equations.split(x)._asdict().items() if block.size}
     if {n: b.shape for n, b in blocks.items()} != {n: b.shape for n, b in saved.items()}:

@@ -1,7 +1,6 @@
 """The measures that market monitors use, against closed forms."""
 
 import json
-import shutil
 
 import numpy as np
 import pandas as pd
@@ -86,23 +85,37 @@ def test_three_pivotal_suppliers(capacities, rsi3):
 
 
 def test_a_gain_behind_a_full_line_is_told_everywhere(shared, tmp_path):
-    source, out = tmp_path / "pocket", tmp_path / "out"
-    shutil.copytree(shared / "markets/advanced/pocket", source)
-    (source / "settings.csv").write_text("setting,value\ndesign,pool\n")
+    source, out, given = shared / "markets/advanced/pocket", tmp_path, ["--congestion", "given"]
     with pytest.warns(mn.MisnashWarning, match="from 2,038 to 6,669.*anticipated"):
-        mn.market_power(mn.read_market(source))
-    result = misnash("solve", source, "--market-power", "--out", out)
+        mn.market_power(mn.read_market(source).with_columns({("settings", "congestion"): "given"}))
+    result = misnash("solve", source, "--market-power", "--out", out, *given)
     assert "from 2,038 to 6,669" in result.stderr and "by deviating: A, B." in result.stdout
     assert pd.read_csv(out / "deviations.csv")["best_profit"].tolist() == approx([6669.19] * 2)
 
     command = ["compare", source, "--merge", "A", "--merge", "B", "--out", out, "--json"]
     for reused in 0, 2:
-        result = misnash(*command)
+        result = misnash(*command, *given)
         summary, table = json.loads(result.stdout), pd.read_csv(out / "deviations.csv")
         assert "also gain in 'merger'" in result.stderr and summary["reused"] == reused
         assert summary["deviations"]["merger"]["gaining_firms"] == ["A + B"]
         assert table["case"].tolist() == ["base", "base", "merger"]
         assert table["best_profit"].tolist() == approx([6669.19, 6669.19, 24_500])
+
+    result = misnash(*command, "--keep-tables")
+    summary = json.loads(result.stdout)
+    prices = pd.read_csv(out / "case_nodes.csv").query("node == 'Pocket'")["price"]
+    assert prices.tolist() == approx([260 / 3, 110]) and not result.stderr
+    assert summary["unsettled_periods"] == 0
+    why = mn.explain(out / summary["tables"]["merger"])
+    assert (why.node, why.firms["A + B"]["markup"]) == ("Pocket", approx(70))
+    assert why.firms["A + B"]["withheld"] == approx(1200 - 350)
+
+
+def test_anticipation_is_refused_where_it_does_not_apply(root):
+    for command in ["solve"], ["compare", "--sweep", "conduct=0"]:
+        asked = [root / "models/river-grid", "--congestion", "anticipated"]
+        said = misnash(*command, *asked, status=2).stderr
+        assert "Congestion cannot be anticipated in the bilateral design" in said
 
 
 def test_a_fringe_is_not_one_of_the_three():
