@@ -9,7 +9,7 @@ from misnash_pyomo.support.errors import InputError
 from misnash_pyomo.tables.header import match_columns, note_units
 from misnash_pyomo.tables.left_out import leave_out, naming_left_out
 from misnash_pyomo.tables.names import cell_text, names_from_cells, tidy
-from misnash_pyomo.tables.numbers import Cell, add_numbers
+from misnash_pyomo.tables.numbers import Cell, NumberCells, add_numbers
 from misnash_pyomo.tables.schema import Column, Schema, heading_key, near_miss
 from misnash_pyomo.tables.table import Names, Table, quoted
 from misnash_pyomo.tables.writer import data_frame
@@ -60,7 +60,7 @@ def table_from_frame(frame: Any, schema: Schema, source: str | None = None) -> T
 
 def read_frame(source: str, frame: Any, positions: Mapping[Column, int]) -> Table:
     table = Table(source, np.arange(len(frame)), present={column.name for column in positions})
-    cells: dict[Column, list[Cell]] = {}
+    cells: dict[Column, NumberCells] = {}
     for column, position in positions.items():
         values = frame.iloc[:, position]
         if column.kind == "name":
@@ -70,7 +70,8 @@ def read_frame(source: str, frame: Any, positions: Mapping[Column, int]) -> Tabl
             table.fill_empty(column, np.isnan(table.numbers[column.name]))
         else:
             gaps = values.isna().tolist()
-            cells[column] = ["" if gap else _cell(v) for v, gap in zip(values, gaps, strict=True)]
+            pairs = zip(values, gaps, strict=True)
+            cells[column] = NumberCells.of(["" if gap else _cell(value) for value, gap in pairs])
     add_numbers(table, cells, by_commas=True)
     return table
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from misnash_pyomo.support.errors import InputError
 from misnash_pyomo.tables import omie
+from misnash_pyomo.tables.body import read_body
 from misnash_pyomo.tables.frames import frame_headings, read_frame
 from misnash_pyomo.tables.header import (
     HEADER_SEARCH_ROWS,
@@ -17,7 +18,7 @@ from misnash_pyomo.tables.header import (
 )
 from misnash_pyomo.tables.names import cell_text, tidy, unguarded
 from misnash_pyomo.tables.numbers import GAPS, readings
-from misnash_pyomo.tables.reader import is_workbook, only_sheet, read_body
+from misnash_pyomo.tables.reader import is_workbook, only_sheet
 from misnash_pyomo.tables.schema import Column, Schema, folded, heading_key
 from misnash_pyomo.tables.table import Table, quoted
 from misnash_pyomo.tables.text_file import TextFile
@@ -107,6 +108,7 @@ class FreeTable:
             self.source, rows = f"{path}, sheet {sheet}", book.rows(sheet)
         else:
             self._file = TextFile(path, schema)
+            self._file.drop_remarks()
             self.source, rows = self._file.source, self._file.rows()
         filled = (row for row in rows if not is_blank(row[1]) and not _is_remark(row[1]))
         top = list(islice(filled, _SAMPLE_ROWS))
@@ -114,7 +116,8 @@ class FreeTable:
             raise InputError(f"{self.source} is empty.")
         implied = omie.with_header(top)
         best = 0 if implied else self._header_among(top[:HEADER_SEARCH_ROWS], schema)
-        top = implied or top
+        if implied:  # Its rows are no longer those of the file.
+            top, self._file = implied, None
         number, cells = top[best]
         self.headings = [unguarded(tidy(cell_text(cell))) for cell in cells]
         self._header: Row = number, self.headings

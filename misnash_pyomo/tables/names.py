@@ -41,8 +41,9 @@ def cell_text(cell: object) -> str:
 
 def names_from_cells(cells: Sequence[str], codes: Indices, *, is_csv: bool) -> Names:
     """The column whose row i was written `cells[codes[i]]`."""
-    labels = list(map(tidy, cells))
-    if is_csv:
+    whole = "".join(cells)
+    labels = list(map(str.strip if whole.isascii() else tidy, cells))
+    if is_csv and "'" in whole:
         labels = [unguarded(name) if name[:1] == "'" else name for name in labels]
     if labels == cells and (is_csv or len(set(labels)) == len(labels)):
         return Names(labels, codes)

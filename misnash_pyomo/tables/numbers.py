@@ -7,15 +7,45 @@ from typing import NamedTuple
 
 import numpy as np
 
+from misnash_pyomo.support.arrays import Floats, Mask
 from misnash_pyomo.tables.names import factorize, tidy
 from misnash_pyomo.tables.schema import Column
-from misnash_pyomo.tables.table import Table, quoted
+from misnash_pyomo.tables.table import Names, Table, quoted
 
 Cell = str | float
 
 
 class Percentage(float):
     """A workbook's number that is shown as so many per cent, and is stored as a share."""
+
+
+# What a cell was found to be. A POINT or COMMA is IN_DOUBT if it might separate thousands.
+WHOLE, POINT, COMMA, SHARE, OTHER, IN_DOUBT = 0, 1, 2, 5, 6, 2
+_MARKS = {POINT: ".", COMMA: ","}
+
+
+class NumberCells(NamedTuple):
+    """A column's `values`, but for the cells of the kind `OTHER`, which are the `texts` in turn."""
+
+    values: Floats
+    kinds: np.ndarray
+    texts: Names
+
+    @classmethod
+    def of(cls, cells: Sequence[Cell]) -> "NumberCells":
+        kinds = [OTHER if isinstance(c, str) else SHARE * (type(c) is Percentage) for c in cells]
+        values = [math.nan if isinstance(cell, str) else cell for cell in cells]
+        texts = factorize([cell for cell in cells if isinstance(cell, str)])
+        return cls(np.array(values, float), np.array(kinds, np.uint8), texts)
+
+    def with_texts(self, kind: int, mark: str) -> "NumberCells":
+        """With the cells of a kind that is in doubt as the texts that they were."""
+        texts = np.empty(len(self.values), object)
+        texts[self.kinds == OTHER] = self.texts.tolist()
+        doubtful = self.values[self.kinds == kind].tolist()
+        texts[self.kinds == kind] = [f"{value:.3f}".replace(".", mark) for value in doubtful]
+        kinds = np.where(self.kinds == kind, OTHER, self.kinds)
+        return NumberCells(self.values, kinds, factorize(texts[kinds == OTHER].tolist()))
 
 
 _LONGEST_NUMBER = 400
@@ -26,8 +56,7 @@ _DECORATED = re.compile(
     rf" ?(?P<after>{_CURRENCY}|%|)"
 )
 _LOOK_ALIKES = str.maketrans("−–－＋’\u2009．，０１２３４５６７８９", "---+' .,0123456789")
-# Most cells: with no mark, or with one that cannot be a thousands separator.
-_PLAIN = re.compile(r"-?[0-9]+(?:[.,](?:[0-9]{1,2}|[0-9]{4,}))?(?:[eE][+-]?[0-9]+)?")
+_PLAIN = re.compile(r"-?([0-9]+)(?:([.,])([0-9]+))?([eE][+-]?[0-9]+)?")
 GAPS = frozenset(
     {"", "-", "--", "---", "–", "—", "−", ".", "..", "...", "…", ":", "?", "na", "n/a", "n.a.",
      "n/e", "n/d", "n.d.", "k.a.", "#n/a", "#nv", "<na>", "nan", "null", "none", "missing"}
@@ -53,6 +82,13 @@ class Readings(NamedTuple):
 
 
 def readings(cell: str) -> Readings:
+    if plain := _PLAIN.fullmatch(cell):  # Most are.
+        whole, mark, part, power = plain.groups("")
+        own, may_group = float(cell.replace(",", ".")), len(whole) < 4 and whole[0] != "0"
+        other = (
+            float(cell.replace(mark, "")) if len(part) == 3 and may_group and not power else None
+        )
+        return Readings(other, own) if mark == "," else Readings(own, other if mark else own)
     text = tidy(cell).translate(_LOOK_ALIKES).removeprefix("'")
     if _INFINITY.fullmatch(text):
         value = -math.inf if text[0] == "-" else math.inf
@@ -76,75 +112,74 @@ def readings(cell: str) -> Readings:
     return Readings(read(_WITH_POINT), read(_WITH_COMMA), currency)
 
 
-def add_numbers(table: Table, cells: Mapping[Column, Sequence[Cell]], *, by_commas: bool) -> None:
+def add_numbers(table: Table, cells: Mapping[Column, NumberCells], *, by_commas: bool) -> None:
     """Read a table's columns of numbers together, since one cell's decimal mark shows another's.
 
     `by_commas` says that commas part the cells, which makes a point the usual decimal mark.
     """
-    marks: set[str] = set()  # The decimal marks of the cells that have one reading only.
-    others = {column: _add_plain(table, column, cells[column], marks) for column in cells}
-    read = {text: readings(text) for texts in others.values() for text in set(texts.values())}
+    texts = {column: list(map(tidy, each.texts.labels)) for column, each in cells.items()}
+    read = {text: readings(text) for own in texts.values() for text in own}
+    # The decimal marks of the cells that have one reading only.
+    marks = {mark for k, mark in _MARKS.items() if any(k in c.kinds for c in cells.values())}
     has_both_marks = False
     for text, (point, comma, _) in read.items():
         if (point is None) != (comma is None):
             marks.add("." if comma is None else ",")
             has_both_marks |= "." in text and "," in text
 
-    def value(text: str) -> float:
-        point, comma, _ = read[text]
+    def value(text: str, found: Readings) -> float:
+        point, comma, _ = found
         if point is None or comma is None or point == comma:
-            return next((only for only in (point, comma) if only is not None), math.nan)
+            return math.nan if point is comma is None else point if comma is None else comma
         has_usual_point = by_commas and "." in text
         if marks == {"."} or (not marks and has_usual_point):
             return point
         # Among commas, one number typed as "2,5" must not turn 21.007 into 21007.
         return comma if marks == {","} and (has_both_marks or not has_usual_point) else math.nan
 
-    values = {text: value(text) for text in read}
-    for column, texts in others.items():
-        table.numbers[column.name][list(texts)] = [values[text] for text in texts.values()]
-        _check_column(table, column, texts)
-        own_sign = np.array([type(cell) is Percentage for cell in cells[column]], bool)
-        own_sign[[index for index, text in texts.items() if "%" in text]] = True
-        table.mark_literal(column.name, own_sign)
-        if len(currencies := {read[text].currency for text in texts.values()} - {""}) > 1:
-            signs = " and ".join(sorted(currencies))
-            table.add_fault(f"the column {column.name} mixes {signs}. Use one currency.")
-        elif currencies:
-            table.currencies[column.name] = currencies.pop()
+    for column, each in cells.items():
+        for kind, mark in _MARKS.items():
+            if kind + IN_DOUBT in each.kinds and value(one := f"1{mark}000", readings(one)) != 1:
+                each = each.with_texts(kind + IN_DOUBT, mark)
+        own = list(map(tidy, each.texts.labels)) if each is not cells[column] else texts[column]
+        found = [read.get(text) or readings(text) for text in own]
+        table.numbers[column.name] = each.values
+        if not own and each.kinds.max(initial=0) < SHARE and not np.isnan(each.values).any():
+            continue
+        each.values[each.kinds == OTHER] = np.array(list(map(value, own, found)))[each.texts.codes]
+        _check_column(table, column, each._replace(texts=Names(own, each.texts.codes)), found)
 
 
-def _add_plain(
-    table: Table, column: Column, cells: Sequence[Cell], marks: set[str]
-) -> dict[int, str]:
-    """Read the plain cells of a column and note their marks. Returns the others by index."""
-    numbers, others, plain = [], {}, []
-    for index, cell in enumerate(cells):
-        if not isinstance(cell, str):
-            numbers.append(cell)
-        elif _PLAIN.fullmatch(cell):
-            numbers.append(float(cell.replace(",", ".")))
-            plain.append(cell)
-        else:
-            numbers.append(math.nan)
-            others[index] = tidy(cell)
-    marks.update(mark for mark in ".," if mark in "".join(plain))
-    table.numbers[column.name] = np.array(numbers, float)
-    return others
+def _check_column(
+    table: Table, column: Column, cells: NumberCells, found: Sequence[Readings]
+) -> None:
+    labels, codes = cells.texts
+    is_text, code_of = cells.kinds == OTHER, np.full(len(table), len(labels))
+    code_of[is_text] = codes
 
+    def where(chosen: Sequence[bool]) -> Mask:
+        return np.array([*chosen, False])[code_of] if any(chosen) else np.zeros(len(table), bool)
 
-def _check_column(table: Table, column: Column, texts: Mapping[int, str]) -> None:
-    numbers = table.numbers[column.name]
-    empty = np.zeros(len(numbers), bool)
-    blanks = GAPS if column.gaps else ("",)
-    empty[[index for index, text in texts.items() if text.lower() in blanks]] = True
-    unread = np.isnan(numbers) & ~empty
+    empty = where([text.lower() in (GAPS if column.gaps else ("",)) for text in labels])
+    unread = np.isnan(cells.values) & ~empty
     if column.may_be_text:
-        words = {k: text for k, text in texts.items() if readings(text)[:2] == (None, None)}
-        table.names[column.name] = factorize([words.get(k, "") for k in range(len(numbers))])
-        unread[list(words)] = False
-    table.reject(column.name, unread, lambda index: _why_unread(texts.get(index, "NaN"), column))
+        is_word = where([each[:2] == (None, None) for each in found])
+        words = [labels[code] if word else "" for code, word in zip(code_of, is_word, strict=True)]
+        table.names[column.name], unread = factorize(words), unread & ~is_word
+    table.reject(
+        column.name,
+        unread,
+        lambda k: _why_unread(labels[code_of[k]] if is_text[k] else "NaN", column),
+    )
     table.fill_empty(column, empty)
+    table.mark_literal(
+        column.name, where(["%" in text for text in labels]) | (cells.kinds == SHARE)
+    )
+    if len(currencies := {each.currency for each in found} - {""}) > 1:
+        signs = " and ".join(sorted(currencies))
+        table.add_fault(f"the column {column.name} mixes {signs}. Use one currency.")
+    elif currencies:
+        table.currencies[column.name] = currencies.pop()
 
 
 def _why_unread(text: str, column: Column) -> str:

@@ -1,23 +1,19 @@
 """Reads a table that a user brings, from a CSV file or a sheet, noting all of its faults."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import chain, islice
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from misnash_pyomo.support.errors import InputError
+from misnash_pyomo.tables.body import read_body
 from misnash_pyomo.tables.folder import unused_files
-from misnash_pyomo.tables.header import Row, find_header, is_blank, match_columns, note_units
+from misnash_pyomo.tables.header import Row, find_header, match_columns, note_units
 from misnash_pyomo.tables.left_out import leave_out, naming_left_out
-from misnash_pyomo.tables.names import cell_text, factorize, names_from_cells, unguarded
-from misnash_pyomo.tables.numbers import Cell, add_numbers, readings
-from misnash_pyomo.tables.row_shapes import RowShapes
-from misnash_pyomo.tables.schema import Column, Schema, heading_key, likely_meaning
+from misnash_pyomo.tables.names import unguarded
+from misnash_pyomo.tables.schema import Schema, heading_key, likely_meaning
 from misnash_pyomo.tables.table import Table, quoted, raise_faults
 from misnash_pyomo.tables.text_file import TextFile
-from misnash_pyomo.tables.units import parse_unit, unit_of
+from misnash_pyomo.tables.units import unit_of
 from misnash_pyomo.tables.workbook import Workbook
 
 _WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
@@ -112,7 +108,7 @@ def entries_for(schema: Schema, entries: Sequence[str], *, are_files: bool) -> l
 
     def stem(entry: str) -> str:
         # Windows hides a known suffix, so people type it again.
-        return Path(entry.lower()).stem.removesuffix(".csv") if are_files else entry
+        return entry.lower().rpartition(".")[0].removesuffix(".csv") if are_files else entry
 
     named = [entry for entry in entries if heading_key(stem(entry)) == heading_key(schema.name)]
     # A copy such as "nodes (1).csv" yields to the original.
@@ -164,81 +160,3 @@ def _read_rows(
     if len(table) == 0 and not schema.may_be_empty and not table.faults:
         table.add_fault("there are no rows below the header.")
     return table.completed(schema, positions)
-
-
-def read_body(
-    source: str,
-    header: Row,
-    body: Iterator[Row],
-    positions: Mapping[Column, int],
-    file: TextFile | None,
-) -> Table:
-    """The columns at `positions`, from the rows below the header."""
-    is_plain = all(header[1][1:]) and len(set(positions.values())) == len(positions)
-    table = file.read_clean(header, positions) if file and is_plain else None
-    if table is None:
-        table = _read_cells(source, header, body, positions, file)
-    table.present = {column.name for column in positions}
-    return table
-
-
-def _read_cells(
-    source: str,
-    header: Row,
-    body: Iterator[Row],
-    positions: Mapping[Column, int],
-    file: TextFile | None,
-) -> Table:
-    shape = RowShapes(header[1], positions)
-    columns: dict[Column, list[Cell]] = {column: [] for column in positions}
-    appends = [(columns[column].append, place) for column, place in positions.items()]
-    numbers = []
-    units, body = _row_of_units(body, positions)
-    unheaded = [
-        k for k, heading in enumerate(header[1]) if not heading and k not in positions.values()
-    ]
-    unheaded_cells: dict[int, str] = {}
-    for number, cells in body:
-        # In a sheet, cells cannot slip sideways, and text beside the table is only a note.
-        if file:
-            shape.note(number, cells)
-        if len(cells) < shape.needed:
-            cells = [*cells, *[""] * (shape.needed - len(cells))]
-        if file or not is_blank([cells[place] for place in positions.values()]):
-            numbers.append(number)
-            for append, place in appends:
-                append(cells[place])
-            for place in unheaded if file else (*unheaded, *range(len(header[1]), len(cells))):
-                if not is_blank(cells[place : place + 1]):
-                    unheaded_cells.setdefault(place, cell_text(cells[place]))
-
-    table = Table(source, np.array(numbers, np.intp), present={c.name for c in positions})
-    shape.report(table)
-    table.units = {name: unit for name, text in units.items() if (unit := parse_unit(text))}
-    for place, cell in unheaded_cells.items():
-        if place or cell not in ("0", "1"):  # pandas and R number the rows.
-            leave_out(source, "column that begins with", cell, why="it has no heading")
-    for column in positions:
-        if column.kind == "name":
-            texts = [
-                cell if isinstance(cell, str) else cell_text(cell) for cell in columns.pop(column)
-            ]
-            table.names[column.name] = names_from_cells(*factorize(texts), is_csv=bool(file))
-    add_numbers(table, columns, by_commas=file is not None and file.separator == ",")
-    return table
-
-
-def _row_of_units(
-    body: Iterator[Row], positions: Mapping[Column, int]
-) -> tuple[dict[str, str], Iterator[Row]]:
-    """A first row that names nothing and has only units where numbers belong, and the rest."""
-    first = list(islice(body, 1))
-    cells = first[0][1] if first else ()
-    texts = {c: str(cells[place]) for c, place in positions.items() if place < len(cells)}
-    names = [text for column, text in texts.items() if column.kind == "name"]
-    units = {column.name: text for column, text in texts.items() if column.kind == "number"}
-    has_number = any(readings(unit)[:2] != (None, None) for unit in units.values())
-    has_number |= any(column.may_be_text for column in texts)
-    if has_number or is_blank(list(units.values())) or any(name.strip(" -") for name in names):
-        return {}, chain(first, body)
-    return units, body

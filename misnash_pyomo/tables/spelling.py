@@ -21,7 +21,11 @@ def look_alikes(names: Sequence[str]) -> Iterator[tuple[str, str]]:
             yield other, name
         elif len(names) <= _MOST_COMPARED and _SHORTEST <= len(plain) <= 100:
             # Two names that are one slip apart are equal once each has lost at most one letter.
-            keys = [plain[:k] + plain[k + 1 :] for k in range(len(plain) + 1)]
+            keys = [
+                plain[:k] + plain[k + 1 :]
+                for k in range(len(plain) + 1)
+                if not plain[k : k + 1].isdigit()
+            ]
             others = (near[key] for key in keys if key in near)
             if other := next((o for o in others if not _are_kin(o, name)), ""):
                 yield other, name

@@ -66,7 +66,7 @@ class Table:
         for column in schema.columns:
             if column.kind == "number" and column.name not in self.numbers:
                 empty = np.nan if column.empty is None else column.empty
-                self.numbers[column.name] = np.full(len(self), empty)
+                self.numbers[column.name] = np.broadcast_to(float(empty), len(self))
             elif column.kind == "name" and column.required:
                 unnamed = Names([""], np.zeros(len(self), np.intp))
                 labels, codes = self.names.setdefault(column.name, unnamed)
@@ -157,9 +157,11 @@ class Table:
         """Each row's index in `known`, the names that `where` gives; -1 and a fault if none."""
         labels, codes = self.names[column]
         # Spreadsheets and pandas turn the name 101 into 101.0. An exact match comes first.
-        position = {without_decimals(name): index for index, name in enumerate(known)}
-        position |= {name: index for index, name in enumerate(known)}
-        found = [position.get(name, position.get(without_decimals(name), -1)) for name in labels]
+        position = {name: index for index, name in enumerate(known)}
+        found = [position.get(name, -1) for name in labels]
+        if -1 in found:
+            position = {without_decimals(name): k for k, name in enumerate(known)} | position
+            found = [position.get(x, position.get(without_decimals(x), -1)) for x in labels]
         indices = np.array(found, np.intp)[codes]
 
         def cause(index: int) -> str:

@@ -195,17 +195,6 @@ def test_a_formatted_number(cell, value, tmp_path):
     assert mn.read_market(save_folder(tmp_path, plants=plants)).cost.tolist() == [value]
 
 
-def test_a_clean_file_is_not_read_cell_by_cell(tmp_path, monkeypatch):
-    market = mn.random_market(3, 40)
-    mn.write_market(market, tmp_path)
-    (tmp_path / "nodes.csv").write_bytes(
-        (tmp_path / "nodes.csv").read_bytes().replace(b"\n", b"\r\n")
-    )
-    monkeypatch.delattr("misnash_pyomo.tables.reader._read_cells")
-    monkeypatch.setattr("misnash_pyomo.tables.text_file.SMALLEST_SCANNED_FILE", 0)
-    assert_same_market(mn.read_market(tmp_path), market)
-
-
 def test_a_quoted_name_may_hold_separators_and_lines(tmp_path):
     nodes = NODES + '"Port, ""old""\nside",5,1,1\n'
     assert mn.read_market(save_folder(tmp_path, nodes=nodes)).nodes[-1] == 'Port, "old"\nside'

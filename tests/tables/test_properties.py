@@ -14,7 +14,6 @@ import misnash_pyomo as mn
 from misnash_pyomo.learning.estimation.price_history import read_history
 from misnash_pyomo.tables.names import tidy
 from misnash_pyomo.tables.numbers import readings
-from misnash_pyomo.tables.text_file import TextFile
 from tests.market.damage import EDITS, damaged
 from tests.market.market_samples import CLEAN, assert_same_market, cells, save_folder, save_workbook
 
@@ -73,10 +72,9 @@ def test_a_formatted_number_has_its_value_among_its_readings(value, digits, mark
 @example(table="nodes", encoding="utf-16", edits=[(3, 10_000, b"\x1a")])
 def test_a_damaged_file_reads_the_same_by_both_paths(tmp_path, table, encoding, edits):
     folder = save_folder(tmp_path, **{table: damaged(CLEAN[table].encode(encoding), edits)})
-    with mock.patch("misnash_pyomo.tables.text_file.SMALLEST_SCANNED_FILE", 0):
+    with mock.patch("misnash_pyomo.tables.csv_grid.SMALLEST_COMPILED", 0):
         fast = outcome(folder)
-    with mock.patch.object(TextFile, "read_clean", return_value=None):
-        careful = outcome(folder)
+    careful = outcome(folder)
     if isinstance(fast, str):
         assert isinstance(careful, str)
     else:

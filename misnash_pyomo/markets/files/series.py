@@ -71,9 +71,10 @@ class Series:
         """By period and row."""
         if not len(self._places) or not self.rows_of(column):
             return self._data[column]
-        values, given = np.tile(self._data[column], (len(self._places), 1)), self._places >= 0
-        for heading, row in self.rows_of(column).items():
-            values[given, row] = self.table.numbers[heading][self._places[given]]
+        rows, values = self.rows_of(column), np.tile(self._data[column], (len(self._places), 1))
+        given = np.array([self.table.numbers[heading] for heading in rows]).T[self._places]
+        values[:, list(rows.values())] = given
+        values[self._places < 0] = self._data[column]
         return values
 
     def reject(self, column: Column, broken: Mask, cause: str) -> Mask:
@@ -112,14 +113,15 @@ class Series:
 
 def name_overridden(table: Table, column: Column, data: Data, own: Floats, rows: Indices) -> None:
     """Name the `own` values that series replace, unless they only stand for those series."""
-    series, own = data[column][:, rows][tree_of(data).nodes.ravel()], own[rows]
+    rows = rows[~(column.is_default(own) | np.isnan(own) | (own == data[column][0]))[rows]]
+    series, own = data[column][np.ix_(tree_of(data).nodes.ravel(), rows)], own[rows]
     with np.errstate(all="ignore"):
         mean = series.mean(axis=0)
         is_round = np.array([float(f"{value:.0e}") == value for value in own.tolist()], bool)
         stands = is_round & (np.abs(own - mean) <= _NEAR_THE_MEAN * np.abs(mean))
         for typical in series[0], series.max(axis=0), mean:
             stands |= np.isclose(own, typical, rtol=1e-3, atol=0)
-    if len(rows := rows[~(stands | column.is_default(own) | np.isnan(own))]):
+    if len(rows := rows[~stands]):
         whose = (
             "" if column.table == SETTINGS else listed([data.names(column.table)[k] for k in rows])
         )

@@ -41,7 +41,8 @@ def rows_on_the_axis(table: Table, data: Data, headings: Sequence[str]) -> Indic
     places = np.full(np.where((by_scenario, by_period), tree.nodes.shape, 1), -1)
     known = np.flatnonzero((scenario >= 0) & (time >= 0))[::-1]
     places[scenario[known], time[known]] = known
-    is_twice = np.isin(np.arange(len(table)), np.setdiff1d(known, places))
+    is_twice = np.zeros(len(table), bool)
+    is_twice[known] = places[scenario[known], time[known]] != known
     table.reject(PERIODS.row if by_period else SCENARIOS.row, is_twice, "is there twice")
     every = np.broadcast_to(places, tree.nodes.shape)
     rows = every[tree.scenario, tree.time]
