@@ -228,7 +228,7 @@ def _show_links(measures: Measures, tables: Mapping[str, Columns]) -> None:
     links, market = measures.links, measures.market
     if not len(links):
         return
-    full = links.fullest()
+    full, rent = links.fullest(), float(measures.without_rounding(measures.rents))
     if market.periods or market.count("arcs"):
         ends = {"from": Names(market.nodes, links.source), "to": Names(market.nodes, links.target)}
         flow = "mean flow" if market.periods else "flow"
@@ -240,14 +240,22 @@ def _show_links(measures: Measures, tables: Mapping[str, Columns]) -> None:
                 most_rows=MOST_ROWS if shown is not full else _ROWS_OF_LONG_TABLE,
             )
     elif len(links) <= MOST_ROWS:
-        print_table(_rows(tables["flows"], np.arange(len(links))))
+        print_table(_rows(_real_flows(measures, tables), np.arange(len(links))))
     elif len(full):
         rents = tables["flows"]["congestion_rent"][full]
-        _show_largest(_rows(tables["flows"], full), rents, "full lines", "rent")
+        _show_largest(_rows(_real_flows(measures, tables), full), rents, "full lines", "rent")
     print_text(
         f"{links.noun.capitalize()}s at their limit{' in some period' * bool(market.periods)}: "
-        f"{len(full):,} of {len(links):,}. Congestion rent: {number_text(measures.rents)}.\n"
+        f"{len(full):,} of {len(links):,}. Congestion rent: {number_text(rent)}.\n"
     )
+
+
+def _real_flows(measures: Measures, tables: Mapping[str, Columns]) -> Columns:
+    """The table of flows, with 0 for a solver's rounding even where a whole column is that."""
+    flows = dict(tables["flows"])
+    for name, least in ("flow", measures.least_quantity), ("shadow_price", measures.least_price):
+        flows[name] = np.where(np.abs(flows[name]) > least, flows[name], 0)
+    return flows | {"congestion_rent": measures.without_rounding(flows["congestion_rent"])}
 
 
 def _show_extras(measures: Measures, tables: Mapping[str, Columns]) -> None:

@@ -65,6 +65,17 @@ def test_a_comparison_is_that_of_each_scenario(design):
     assert list(found["case_periods"])[:3] == ["case", "scenario", "period"]
 
 
+def test_scenarios_are_solved_apart_on_request(tmp_path):
+    mn.write_market(market("pool"), tmp_path / "m")
+    command = ["solve", tmp_path / "m", "--market-power", "--json"]
+    whole = json.loads(misnash(*command).stdout)
+    apart = json.loads(misnash(*command, "--workers", 1, "--out", tmp_path / "out").stdout)
+    assert apart["market_power"] == approx(whole["market_power"])
+    assert {path.name for path in (tmp_path / "out").iterdir()} == {*apart["files"], "summary.json"}
+    mn.write_market(market("pool", "low"), tmp_path / "one")
+    assert "scenarios" in misnash("solve", tmp_path / "one", "--workers", 1, status=2).stderr
+
+
 def test_a_tree_from_the_command_line(shared, tmp_path):
     source = shared / "markets/advanced/dry-year"
     printed = misnash("solve", source, "--market-power", "--out", tmp_path).stdout
