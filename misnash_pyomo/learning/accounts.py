@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from misnash_pyomo.learning.curves import Curves
+from misnash_pyomo.learning.curves import Curves, unsupported
 from misnash_pyomo.learning.profit_kernel import ProfitKernel
 from misnash_pyomo.markets.backends.results import accounts
 from misnash_pyomo.markets.declaration.evaluation import Values
@@ -17,7 +17,7 @@ class Accounts:
 
     def __init__(self, curves: Curves, equations: Equations) -> None:
         self.equations, self._curves = equations, curves
-        is_simple = equations.market.features <= ProfitKernel.FEATURES
+        is_simple = not unsupported(equations.market, ProfitKernel.FEATURES)
         self.kernel = ProfitKernel(equations) if is_simple else None
 
     def profits(self, x: Floats, intercept: Floats, slope: Floats) -> Floats:
@@ -32,7 +32,7 @@ class Accounts:
         self._curves.write_demand(given, intercept, slope)
         blocks = self.equations.split(x)
         with np.errstate(all="ignore"):
-            if market.market.design == "pool":
+            if not market.market.clearing.firms_sell:
                 move = self._price_move(market.values(blocks, given))
                 blocks = blocks._replace(nodal_price=blocks.nodal_price + move)
             return accounts(market.model, market.values(blocks, given))[0]
@@ -56,5 +56,7 @@ class Accounts:
         )
         members = market.islands[market.demand_nodes, None] == np.arange(market.islands.max() + 1)
         move = np.nan_to_num((miss * response) @ members / (response @ members))
-        by_node = model.variables["nodal_price"].sets[-1] is model.nodes
-        return move[..., market.islands] if by_node else move
+        # A price is that of a node, a zone or an island.
+        island = np.zeros(model.variables["nodal_price"].shape[-1], np.intp)
+        island[model["prices"].maps[-1].indices] = market.islands
+        return move[..., island]

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from misnash_pyomo.markets.components.anticipation import CONGESTION
 from misnash_pyomo.markets.components.curves import DemandPoints, price_law
+from misnash_pyomo.markets.components.registry import naming_components
 from misnash_pyomo.markets.declaration.data import features_of
 from misnash_pyomo.markets.equations import Equations, Parameters
 from misnash_pyomo.markets.market import Market
@@ -34,9 +36,8 @@ class Curves:
     """Users see arrays per node, or periods by nodes. Learners keep flat ones, per curve."""
 
     def __init__(self, market: Market) -> None:
+        refuse_unlearnable(market)
         points = DemandPoints(market.data)
-        if points.isoelastic.any():
-            raise InputError("Isoelastic demand has no intercept or slope that a firm could learn.")
         self.market, self.shape = market, market.intercept.shape
         self.places = np.flatnonzero(~np.isnan(market.intercept))
         self._is_plain = self.shape == self.places.shape
@@ -113,8 +114,24 @@ def _add_over_firms(x: Floats, at: int, periods: int, firms: int, nodes: int, ou
 
 
 def unsupported(market: Market, supported: frozenset[str]) -> str:
-    """The names of the market's features beyond these, or nothing."""
-    return listed(sorted(market.features - supported), str)
+    """The names of the market's features beyond these, and of users' components; or nothing."""
+    added = naming_components(market.data).given_names.get("components", ())
+    return listed([*sorted(market.features - supported), *added], str)
+
+
+def refuse_unlearnable(market: Market) -> None:
+    if market.scenarios:
+        raise InputError(
+            "Firms cannot learn demand in a market with scenarios: its prices would not say which "
+            "scenario they came from. Give a market without scenarios."
+        )
+    if market.data.has(CONGESTION):
+        raise InputError(
+            "Firms cannot learn demand with congestion anticipated: which lines they take to be "
+            "full would change with every belief. Set congestion to given."
+        )
+    if DemandPoints(market.data).isoelastic.any():
+        raise InputError("Isoelastic demand has no intercept or slope that a firm could learn.")
 
 
 def per_node(name: str, given: PerNode, market: Market, shape: tuple[int, ...]) -> Floats:

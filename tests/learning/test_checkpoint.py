@@ -10,6 +10,7 @@ import misnash_pyomo as mn
 from misnash_pyomo.learning.simulation.checkpoint import resumed_options
 from misnash_pyomo.learning.storage.state import locked
 from misnash_pyomo.solvers.registry import survey
+from misnash_pyomo.learning.storage.stored_market import market_digest
 from tests.learning.stored import layout
 from tests.markets import varied_market
 
@@ -77,6 +78,11 @@ def test_a_state_of_each_version_still_resumes(tmp_path, name, version):
     np.testing.assert_allclose(run.history, mn.learn(market, **options).history, rtol=1e-7)
     newest = sample.with_name(f"simulation-{name}-version-3.json")
     assert layout(json.loads(state.read_text())) == layout(json.loads(newest.read_text()))
+
+
+def test_a_market_keeps_the_digest_by_which_released_states_know_it(root):
+    for name, digest in ("power-day", "2e40f36b523227bb"), ("gas-seasons", "d5b988eb0c652207"):
+        assert market_digest(mn.read_market(root / "models" / name)).startswith(digest)
 
 
 def test_a_state_of_another_run_is_refused_and_kept(tmp_path, towns):

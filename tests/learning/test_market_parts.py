@@ -11,12 +11,13 @@ from misnash_pyomo.learning.estimation.demand_effects import DemandEffects
 from misnash_pyomo.learning.noise import Noise
 from misnash_pyomo.learning.simulation.learn import learner_at
 from misnash_pyomo.learning.simulation.simulated import SimulatedMarket
+from misnash_pyomo.markets.components import registry
 from tests.markets import varied_market
 
 pytestmark = pytest.mark.filterwarnings("ignore::misnash_pyomo.MisnashWarning")
 SMALL = [
     "battery", "contracts", "emission-cap", "hydro", "pipelines", "spatial-oligopoly",
-    "three-buses-bilateral", "three-buses-pool",
+    "three-buses-bilateral", "three-buses-pool", "../advanced/stakes", "../advanced/zones",
 ]  # fmt: skip
 
 
@@ -91,7 +92,9 @@ def test_each_part_is_learned_saved_and_fed(tmp_path, shared, name):
     np.testing.assert_allclose(found.demand, seen[-1][0].demand, atol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["battery", "emission-cap", "pipelines", "three-buses-pool"])
+@pytest.mark.parametrize(
+    "name", ["battery", "emission-cap", "pipelines", "three-buses-pool", *SMALL[-2:]]
+)
 def test_sensitivities_match_solving_again(shared, name):
     market = mn.read_market(shared / "markets" / "small" / name)
     curves = Curves(market)
@@ -161,6 +164,79 @@ def test_the_model_of_a_step_with_periods_is_the_system_that_is_solved():
     SolverFactory("misnash").solve(model)
     bought = [variable.value for variable in model.total_sales.values()]
     np.testing.assert_allclose(bought, learner.decide().demand.ravel(), atol=1e-5)
+
+
+def test_a_zonal_monopolist_is_paid_the_true_price_for_its_wrong_plan():
+    market = mn.Market.from_tables(
+        settings={"design": "zonal"},
+        nodes={"node": ["far", "east", "west"], "zone": ["b", "a", "a"], "intercept": 100}
+        | {"slope": [1, 1.5, 3]},
+        plants={"firm": ["A", "B"], "node": ["east", "far"], "cost": 20, "capacity": 99},
+    )
+    believed = market.with_demand(intercept=[100, 130, 100])
+    run = mn.learn(market, algorithm="sequential", belief=believed, steps=5, noise=0)
+    assert run.lost_profit == pytest.approx([5 * 100, 0], abs=1e-5)
+
+
+def test_investment_in_stores_and_lines_is_planned_as_it_is_solved():
+    market = mn.Market.from_tables(
+        day("pool").tables(),
+        plants={"firm": ["A", "B"], "node": "works", "cost": [10, 25], "capacity": [45, 60]},
+        lines={"from": ["works"], "to": "town", "reactance": 1, "limit": 20, "investment_cost": 50},
+        storage={"firm": ["B"], "node": "town", "power": 1, "energy": 4, "investment_cost": 5},
+    )
+    run, truth = mn.learn(market, steps=2, noise=0, planning="belief"), mn.solve(market)
+    assert run.decision_error < 1e-6
+    assert run.lost_profit.sum() != 0 and run.estimate.profits.value == pytest.approx(truth.profits)
+
+
+@pytest.mark.parametrize("has_column", [True, False])
+def test_a_users_component_is_in_the_accounts_and_in_the_state(tmp_path, monkeypatch, has_column):
+    monkeypatch.setattr(registry, "_REGISTERED", {})
+    column = mn.Column("plants", "levy", default=0.0)
+
+    class Levy(mn.Component):
+        columns = (column,) if has_column else ()
+
+        def is_used(self, data):
+            return True
+
+        def declare(self, model):
+            model.cost(5 * model["generation"], model.account("levies", "government"))
+
+    mn.register(Levy)
+    market = mn.Market.from_tables(
+        nodes={"node": ["town"], "intercept": 100, "slope": 1},
+        plants={"firm": ["A"], "node": "town", "cost": 15, "capacity": 99}
+        | ({"levy": 1} if has_column else {}),
+    )
+    sold = []
+    run = mn.learn(market, steps=5, observer=lambda plan, _: sold.append(plan.sales.sum()))
+    assert run.lost_profit == pytest.approx(((np.array(sold[1:]) - 40) ** 2).sum())
+    with pytest.raises(mn.InputError, match="cannot handle .*Levy"):
+        mn.learn(market, algorithm="gradient")
+    live = mn.LiveLearner.start(tmp_path / "state", market)
+    assert live.plan().sales.sum() == pytest.approx(40)
+    registry._REGISTERED.clear()
+    with pytest.raises(mn.InputError, match="Cannot open .* needs the component Levy"):
+        live.plan()
+
+
+@pytest.mark.parametrize(("name", "cause"), [("dry-year", "scenarios"), ("pocket", "anticipated")])
+def test_scenarios_and_anticipated_congestion_are_refused_everywhere(tmp_path, shared, name, cause):
+    market = mn.read_market(shared / "markets" / "advanced" / name)
+    calls = [
+        lambda: mn.learn(market),
+        lambda: mn.learn(market, algorithm="gradient"),
+        lambda: mn.learn(market, algorithm="sequential"),
+        lambda: mn.replicate(market, 2),
+        lambda: mn.FixedPointLearner(market, "both"),
+        lambda: mn.LiveLearner.start(tmp_path / "state", market, planning="belief"),
+        lambda: mn.calibrate(market, "prices.csv", fit="conduct"),
+    ]
+    for call in calls + [lambda: mn.fit_demand("prices.csv", market)] * (cause == "scenarios"):
+        with pytest.raises(mn.InputError, match=cause):
+            call()
 
 
 def test_what_cannot_work_is_refused_by_name(shared):

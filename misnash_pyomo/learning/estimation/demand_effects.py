@@ -58,8 +58,8 @@ class DemandEffects:
 
     def _outcomes(self, x: Floats, demand: Floats) -> Floats:
         curves, equations = self._curves, self._equations
-        if equations.market.design == "pool":
-            prices = curves.take(Outcome(equations=equations, x=x).prices)
-        else:
+        if equations.market.clearing.firms_sell:
             prices = curves.price(demand[0], demand[1], curves.totals(equations, x))
+        else:
+            prices = curves.take(Outcome(equations=equations, x=x).prices)
         return np.concatenate([prices, self._accounts.profits(x, *demand)])

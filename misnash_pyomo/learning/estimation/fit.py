@@ -159,6 +159,8 @@ def fit_demand(
     """
     if not (market is None or isinstance(market, Market)):
         raise InputError(f"market must be a Market, not {type(market).__name__}.")
+    if market is not None and market.scenarios:
+        raise InputError("A history has no scenarios. Fit demand to a market without them.")
     instruments, controls, effects = map(_names, (instruments, controls, effects))
     _check_choices(instruments, controls, effects, errors)
     data = read_history(

@@ -203,10 +203,11 @@ class LiveLearner:
     def _load(self, state: Database, *, plans_only: bool = False) -> StoredLearner:
         start, saved = state.document("start"), state.document("learner")
         with reading(self.path):
-            market, settings = stored_market(start["market"]), start["settings"]
+            stored, settings = start["market"], start["settings"]
             options = {name: settings[name] for name in ("bounds", "forgetting", "probing")}
             options["planning"] = settings.get("planning")  # Versions 1 and 2 had the default.
             unknown, solver = settings["unknown"], settings["solver"]
+        market = stored_market(self.path, stored)
         solver = self._solver or stored_solver(self.path, solver)
 
         def fresh() -> StoredLearner:

@@ -26,6 +26,8 @@ _SIMPLE_VARIABLES = {
 
 
 class Benchmark:
+    """Decisions are measured on what is unique in it."""
+
     def __init__(self, market: Market, solver: str) -> None:
         warn_unless_unique(market)
         self.curves = curves = Curves(market)
@@ -35,7 +37,8 @@ class Benchmark:
         self.solver, x = solution.solver, solution.x
         self.profits = Accounts(curves, equations).profits(x, curves.intercept, curves.slope)
 
-        self._position = "net_output" if market.design == "pool" else "sales"
+        self._position = market.clearing.position
+        self._firms_sell = market.clearing.firms_sell
         rates = Outcome(equations=equations, x=x).value("markup_rate")
         sets = equations.model["markup_rate"].sets
         block = equations.model.variables[self._position]
@@ -48,7 +51,7 @@ class Benchmark:
     @property
     def decision_measure(self) -> str:
         """What the decision error covers, in words."""
-        if self._position != "sales":
+        if not self._firms_sell:
             return "demand, and the net output of firms with market power"
         measure = "sales and generation" if self._counts_generation else "sales"
         return measure + ", with price takers pooled" * bool(self._takers.sum(axis=-2).max() > 1)
@@ -79,7 +82,7 @@ class Benchmark:
     def _unique_part(self, plan: Plan) -> Floats:
         x = plan.equations.split(plan.point)
         position = getattr(x, self._position)
-        rest = (position * self._takers).sum(axis=-2) if self._position == "sales" else plan.totals
+        rest = (position * self._takers).sum(axis=-2) if self._firms_sell else plan.totals
         parts = [position[~self._takers], rest, *[x.generation] * self._counts_generation]
         return np.concatenate(parts, axis=None)
 

@@ -45,10 +45,10 @@ def _checked(experiment: Experiment, options: FixedPointOptions) -> FixedPointOp
             raise InputError("precision needs intervals, and under private noise there are none.")
     if options.resume and options.state is None:
         raise InputError("resume needs state, the file that the run was saved in.")
-    if options.private_noise and experiment.market.design == "pool":
+    if options.private_noise and not experiment.market.clearing.firms_sell:
         raise InputError(
-            "private_noise does not go with the pool design: firms that plan apart would leave "
-            "the exchange out of balance."
+            f"private_noise does not go with the {experiment.market.design} design: firms that "
+            "plan apart would leave the exchange out of balance."
         )
     several = len(experiment.market.firms) > 1
     if options.private_noise and experiment.unknown != "intercept" and several:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from misnash_pyomo.learning.algorithms.fixed_point import FixedPointLearner
-from misnash_pyomo.learning.curves import PARAMETERS
+from misnash_pyomo.learning.curves import PARAMETERS, refuse_unlearnable
 from misnash_pyomo.learning.noise import Noise, Sampler
 from misnash_pyomo.learning.simulation.fixed_point_run import run_fixed_point
 from misnash_pyomo.learning.simulation.gradient_run import run_gradient
@@ -153,6 +153,7 @@ def _starting_belief(market: Market, unknown: str, seed: int, given: Market | No
     """The market as firms first see it. Only the unknown parameters are taken from `given`."""
     if not isinstance(market, Market):
         raise InputError(f"learn takes a Market, not {type(market).__name__}: use read_market.")
+    refuse_unlearnable(market)
     one_of("unknown", unknown, list(PARAMETERS))
     if given is None:
         return wrong_belief(market, unknown, seed)

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from misnash_pyomo.learning.curves import refuse_unlearnable
 from misnash_pyomo.learning.simulation.finished import finished_in
 from misnash_pyomo.learning.simulation.learn import learn
 from misnash_pyomo.learning.simulation.study import Outcome, Study
@@ -65,6 +66,7 @@ def replicate(
     began = time.monotonic()
     if not isinstance(market, Market):
         raise InputError(f"replicate takes a Market, not {type(market).__name__}: use read_market.")
+    refuse_unlearnable(market)
     count, seed = whole_number("replications", replications, 1), whole_number("seed", seed, 0)
     settings = _with_defaults(options) | {"seed": seed}
     job = partial(_run_one, market, options, seed)

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from misnash_pyomo.learning.curves import LINES, SIMPLE
-from misnash_pyomo.learning.storage.state import digest, plain, stored_array, stored_count
+from misnash_pyomo.learning.curves import LINES, SIMPLE, unsupported
+from misnash_pyomo.learning.storage.state import digest, plain, reading, stored_array, stored_count
+from misnash_pyomo.markets.components.registry import require_components
 from misnash_pyomo.markets.market import Lines, Market
+from misnash_pyomo.support.errors import InputError
 
 # What null stands for in each of a market's columns, if it may appear there.
 _MARKET_NUMBERS = {
@@ -25,7 +28,7 @@ def market_digest(market: Market) -> str:
 
 def plain_market(market: Market) -> dict[str, Any]:
     """In the form of version 1 where that holds all of it, so that its digest stays the same."""
-    if not market.features <= SIMPLE | LINES:
+    if unsupported(market, SIMPLE | LINES):
         return market.plain()
     lines = market.lines
     return {
@@ -47,9 +50,18 @@ def plain_market(market: Market) -> dict[str, Any]:
     }
 
 
-def stored_market(saved: Mapping[str, Any]) -> Market:
-    if "columns" in saved:
-        return Market.from_plain(saved)
+def stored_market(path: Path, saved: Mapping[str, Any]) -> Market:
+    with reading(path):
+        needed = list(map(str, saved.get("names", {}).get("components", ())))
+    try:  # A component that is missing is no damage to the file.
+        require_components(needed)
+    except InputError as error:
+        raise InputError(f"Cannot open {path}. {error}") from None
+    with reading(path):
+        return Market.from_plain(saved) if "columns" in saved else _simple_market(saved)
+
+
+def _simple_market(saved: Mapping[str, Any]) -> Market:
     nodes, firms, plants = (_names(saved[key]) for key in ("nodes", "firms", "plants"))
     lengths = [len(nodes)] * 3 + [len(firms)] + [len(plants)] * 4
     numbers: dict[str, Any] = {
