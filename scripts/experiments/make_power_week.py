@@ -47,13 +47,13 @@ market = mn.Market.from_tables(
     settings={"design": "pool"},
     periods={"period": periods},
     nodes={"node": ["North", "South"], "reference_price": 55, "elasticity": 0.25}
-    | {"reference_quantity": [1100, 2100]},
+    | {"reference_quantity": [round(1100 * load[0]), round(2100 * load[0])]},
     nodes_reference_quantity={"period": periods}
     | {"North": (1100 * load).round(), "South": (2100 * load).round()},
     firms={"firm": ["Renewables"], "conduct": 0},
     plants=pd.DataFrame(PLANTS, columns=["plant", "firm", "node", "cost", "capacity"]),
     plants_availability={"period": periods, "Wind": wind},
-    lines={"line": ["Link"], "from": "North", "to": "South", "reactance": 0.1, "limit": 1000},
+    arcs={"arc": ["Link"], "from": "North", "to": "South", "loss": 0.05},
 )
 mn.write_market(market, MODELS / "power-week", overwrite=True)
 

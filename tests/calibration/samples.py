@@ -20,7 +20,7 @@ def town(count=24, periods=None, design="pool", **tables):
         {
             "settings": {"design": design},
             "periods": {"period": periods},
-            "nodes": {"node": ["town"], "reference_price": 50, "reference_quantity": 100}
+            "nodes": {"node": ["town"], "reference_price": 50, "reference_quantity": load[0]}
             | {"elasticity": 0.5},
             "nodes-reference_quantity": {"period": periods, "town": load},
             "firms": {"firm": ["Fringe"], "conduct": 0},
@@ -39,7 +39,12 @@ def with_cover(market, covers):
     sold = {firm: share * made[firm][periods].to_numpy() for firm, share in covers.items()}
     return mn.Market.from_tables(
         market.tables(),
-        contracts={"contract": list(sold), "firm": list(sold), "node": "town", "quantity": 0},
+        contracts={
+            "contract": list(sold),
+            "firm": list(sold),
+            "node": "town",
+            "quantity": [q[0] for q in sold.values()],
+        },
         contracts_quantity={"period": periods, **sold},
     )
 

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from misnash_pyomo.markets.components.anticipation import CONGESTION
 from misnash_pyomo.markets.equilibrium import Equilibrium
 from misnash_pyomo.markets.market import Market
 from misnash_pyomo.markets.solve import solve
@@ -63,10 +64,12 @@ def calibrate(
         ```
     """
     began, requests = time.monotonic(), _requests(fit)
-    _check_market(market)
+    _check_market(market, will_fit=bool(requests))
     max_steps = whole_number("max_steps", max_steps, 1)
     hold_out = number("The share to hold out", hold_out, 0, 1)
     observed = read_observations(market, prices, output, columns, day_first, hold_out)
+    if output is not None and market.count("lines") and not market.clearing.sees_lines:
+        warn("Observed outputs are set beside those of the zonal market, before any redispatch.")
     inputs = Inputs(market, requests, by_firm=observed.has_outputs)
 
     def solved(changed: Market, start: Equilibrium | None = None) -> Equilibrium:
@@ -102,9 +105,19 @@ def _requests(fit: Any) -> list[str]:
     return list(requests)
 
 
-def _check_market(market: Any) -> None:
+def _check_market(market: Any, *, will_fit: bool) -> None:
     if not isinstance(market, Market):
         raise InputError(f"calibrate takes a Market, not {type(market).__name__}: use read_market.")
+    if market.scenarios:
+        raise InputError(
+            "A market with scenarios cannot be calibrated: what was observed is one history. "
+            "Calibrate a market that has the data of that history alone."
+        )
+    if will_fit and market.data.has(CONGESTION):
+        raise InputError(
+            "A market with congestion anticipated can be back-tested but not fitted: its prices "
+            "jump where a line becomes full. Set congestion to given for the fit."
+        )
     if not market.periods:
         raise InputError(
             "The market has no periods, so observations cannot be matched with it. Give it a "

@@ -56,14 +56,8 @@ def read_observations(
     history = read_history(prices, market, columns=columns, day_first=day_first)
     parts = [_placed(history, market, "prices")]
     if output is not None:
-        from types import SimpleNamespace
-
-        firms: Any = SimpleNamespace(
-            nodes=market.firms, periods=market.periods, demand_nodes=range(len(market.firms))
-        )
-        slot, firm, value = _placed(
-            read_history(output, firms, day_first=day_first), market, "outputs"
-        )
+        outputs = read_history(output, market, day_first=day_first, of="firms")
+        slot, firm, value = _placed(outputs, market, "outputs")
         parts.append((slot, firm + len(market.nodes), value))
     slot, column, value = map(np.concatenate, zip(*parts, strict=True))
     slots, row = np.unique(slot, return_inverse=True)
@@ -118,7 +112,7 @@ def _placed(history: PriceHistory, market: Market, noun: str) -> tuple[Indices, 
     else:
         times = Timestamps(*(part[steps] for part in history.times))
         labels = list(map(written, times.clock))
-        slots = _slots(times, market, noun, marks_ends=getattr(history, "marks_ends", False))
+        slots = _slots(times, market, noun, marks_ends=history.marks_ends)
     span = f"The market's periods run from {periods[0]!r} to {periods[-1]!r}."
     if (slots < 0).all():
         raise InputError(
@@ -135,52 +129,56 @@ def _placed(history: PriceHistory, market: Market, noun: str) -> tuple[Indices, 
 
 
 def _slots(times: Timestamps, market: Market, noun: str, *, marks_ends: bool) -> Indices:
-    """The slot in which each time falls, or -1. Periods are named by their ends if times are."""
+    """The slot in which each time falls, or -1."""
     readings = timestamp_readings(market.periods or [])
     if readings[0].dated.all():
         found = [_dated_slots(times, names, marks_ends) for names in readings]
-        slots, is_exact, length = max(found, key=lambda each: (each[0] >= 0).sum())
+        slots, into, length = max(found, key=lambda each: (each[0] >= 0).sum())
     else:
         cycle, count = Cycle.of(market), len(market.durations)
-        period, into = cycle.locate(times.clock)
-        repeat = ((times.clock - cycle.start) // cycle.length).astype(np.intp)
+        clock = cycle.within(times.clock, marks_ends)
+        period, into = cycle.locate(clock)
+        repeat = ((clock - cycle.start) // cycle.length).astype(np.intp)
         slots = np.where(period < 0, -1, repeat * count + period)
-        is_exact, length = into == cycle.edges[period], float(np.diff(cycle.edges).max())
+        into, length = into - cycle.edges[period], float(np.diff(cycle.edges).max())
     if (times.length > length).any():
         raise InputError(
             f"The {noun} are each for {np.nanmax(times.length) / 60:g} minutes, which is longer "
             "than the market's periods. Give a market with periods as long."
         )
-    if len(times.clock) > 2 and np.diff(np.unique(times.clock)).min() > length:
+    if len(gaps := np.diff(np.unique(times.clock))) > 1 and gaps.min() > length:
         warn(
             f"The {noun} are further apart than the market's periods. Each is set beside the one "
             "period of its time, and not beside a mean."
         )
-    if not is_exact[slots >= 0].all():
+    if (is_inside := (slots >= 0) & (into != 0)).any():
+        first, periods = is_inside.argmax(), market.periods or []
         warn(
-            f"Some {noun} fall between the times of the market's periods, which are taken to be "
-            f"named by their {'ends' if marks_ends else 'starts'}. Each period gets the mean."
+            f"The times of the {noun} are not those of the periods: {written(times.clock[first])} "
+            f"is taken to {'end an interval' if marks_ends else 'lie'} in the period "
+            f"{periods[slots[first] % len(periods)]!r}. Each period gets the mean of what is in it."
         )
     return slots
 
 
 def _dated_slots(
     times: Timestamps, names: Timestamps, marks_ends: bool
-) -> tuple[Indices, Mask, float]:
-    """Also whether each time is its period's own, and how long a period lasts."""
+) -> tuple[Indices, Floats, float]:
+    """Also how far each time is from its period's own, and how long a period lasts."""
     ours, theirs = times.clock, names.clock
+    gaps, is_span = np.diff(np.unique(theirs)), not np.isnan(names.length).any()
+    length = float(names.length.max() if is_span else np.median(gaps) if len(gaps) else DAY)
+    # Whole days of periods show whether they are named by their starts or by their ends.
+    first, last = theirs.min() % DAY, theirs.max() % DAY
+    by_starts = is_span or (first == 0 and last == -length % DAY and ours.min() != theirs.min())
+    by_ends = not by_starts and (marks_ends or (first == length and last == 0))
     if not np.isnan(np.concatenate([times.offset, names.offset])).any():
         ours, theirs = ours - times.offset, theirs - names.offset
-    gaps = np.diff(np.unique(theirs))
-    length = float(np.median(gaps)) if len(gaps) else DAY
-    if not np.isnan(names.length).any():  # A span is known by its start.
-        length, theirs = float(names.length.max()), theirs + marks_ends * names.length
-    if marks_ends:
-        ours, theirs = -ours, -theirs
+    ours, theirs = (-ours, -theirs) if by_ends else (ours - marks_ends, theirs)
     order = np.argsort(theirs, kind="stable")
-    last = np.searchsorted(theirs[order], ours, "right") - 1
-    into = ours - theirs[order][last]
+    latest = np.searchsorted(theirs[order], ours, "right") - 1
+    into = ours - theirs[order][latest]
     # The hour that daylight saving repeats is matched in the order of its appearances.
-    first = np.searchsorted(theirs[order], theirs[order][last])
-    period = order[np.minimum(first + occurrences(ours), last)]
-    return np.where((last >= 0) & (into < length), period, -1), into == 0, length
+    earliest = np.searchsorted(theirs[order], theirs[order][latest])
+    period = order[np.minimum(earliest + occurrences(ours), latest)]
+    return np.where((latest >= 0) & (into < length), period, -1), into, length

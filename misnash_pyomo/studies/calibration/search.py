@@ -18,10 +18,11 @@ from misnash_pyomo.support.arrays import Floats
 from misnash_pyomo.support.errors import InputError, NotSolvedError
 from misnash_pyomo.support.wording import counted
 
-_SMOOTHED_STEPS, _SMOOTHING = 3, 1.0
-_SMOOTHED_GAIN = 0.1  # The share of the loss that a smoothed step must gain to be followed by one.
-# A step that promises less is a fraction of a standard error long, if errors are independent.
-_NEGLIGIBLE_GAIN = 0.1
+_SMOOTHED_STEPS, _SMOOTHING = 5, 1.0
+_SMOOTHED_GAIN = 0.02  # The share of the loss that a smoothed step must gain to be followed by one.
+# The last step promises less for each value, which is a fraction of a standard error if errors are
+# independent; and less than this share of the loss.
+_NEGLIGIBLE_GAIN, _NEGLIGIBLE_SHARE = 0.1, 0.005
 # In units of each value's size.
 _FIRST_RADIUS, _LEAST_STEP = 0.5, 1e-6
 # Of the largest derivative. It keeps a step out of the directions that the data do not see.
@@ -58,7 +59,8 @@ class Search:
 
     def _derive(self, smoothing: float) -> None:
         known = self._derived
-        if known is None or known[0] is not self.point or known[1] != smoothing:
+        # Smoothed derivatives hold over a wide range, so one set serves all their steps.
+        if known is None or known[1] != smoothing or not (smoothing or known[0] is self.point):
             derivatives = self._model.derivatives(self.point, smoothing)
             self.jacobian = self._sample.jacobian(derivatives, self._model.inputs.sizes)
             self._derived = self.point, smoothing
@@ -98,7 +100,8 @@ class Search:
             return gained < _SMOOTHED_GAIN * loss
         if gained < 0.25 * promised:
             self._radius = length / 4
-        return promised <= _NEGLIGIBLE_GAIN * sample.persistence(left)
+        negligible = _NEGLIGIBLE_GAIN * len(step) * sample.persistence(left)
+        return promised <= min(negligible, max(_NEGLIGIBLE_SHARE * loss, _NEGLIGIBLE_GAIN))
 
     def _described(self) -> str:
         pairs = zip(self._model.inputs.values, self.point.values, strict=True)
