@@ -9,8 +9,8 @@ import pytest
 import misnash_pyomo as mn
 from misnash_pyomo.learning.simulation.checkpoint import resumed_options
 from misnash_pyomo.learning.storage.state import locked
-from misnash_pyomo.solvers.registry import survey
 from misnash_pyomo.learning.storage.stored_market import market_digest
+from misnash_pyomo.solvers.registry import survey
 from tests.learning.stored import layout
 from tests.markets import varied_market
 

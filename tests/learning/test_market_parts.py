@@ -213,12 +213,12 @@ def test_a_users_component_is_in_the_accounts_and_in_the_state(tmp_path, monkeyp
     sold = []
     run = mn.learn(market, steps=5, observer=lambda plan, _: sold.append(plan.sales.sum()))
     assert run.lost_profit == pytest.approx(((np.array(sold[1:]) - 40) ** 2).sum())
-    with pytest.raises(mn.InputError, match="cannot handle .*Levy"):
+    with pytest.raises(mn.InputError, match=r"cannot handle .*Levy"):
         mn.learn(market, algorithm="gradient")
     live = mn.LiveLearner.start(tmp_path / "state", market)
     assert live.plan().sales.sum() == pytest.approx(40)
     registry._REGISTERED.clear()
-    with pytest.raises(mn.InputError, match="Cannot open .* needs the component Levy"):
+    with pytest.raises(mn.InputError, match=r"Cannot open .* needs the component Levy"):
         live.plan()
 
 

@@ -98,14 +98,17 @@ def regress_panel(
     weights = moved / (moved @ moved)
     coefficient = weights @ outcome
     residuals = outcome - coefficient * regressor
-    series = np.bincount(step, residuals), np.bincount(step, weights * residuals)
-    lags = _lags(*series) if errors == "persistent" else 0
+
+    def by_step(values: Floats) -> Floats:
+        return np.bincount(step, values).astype(float)
+
+    lags = _lags(by_step(residuals), by_step(weights * residuals)) if errors == "persistent" else 0
 
     def covariance(columns: Floats, left: Floats) -> Floats:
         freedom = rows - spent - columns.shape[1]
         if errors == "independent":
             return _covariance(columns, left, freedom, errors, lags)
-        sums = np.column_stack([np.bincount(step, column * left) for column in columns.T])
+        sums = np.column_stack([by_step(column * left) for column in columns.T])
         return _covariance(sums, np.ones(steps), steps, errors, lags) * rows / freedom
 
     strength = np.nan

@@ -83,7 +83,7 @@ def drop_unpredicted(observed: Observations, predicted: Floats) -> None:
     lacking = np.isnan(predicted[observed.period]) & ~np.isnan(observed.values)
     if not lacking.any():
         return
-    nodes = listed([observed.market.nodes[w] for w in np.flatnonzero(lacking.any(axis=0))])
+    nodes = listed([observed.market.nodes[w] for w in np.flatnonzero(lacking.any(0)).tolist()])
     observed.values[lacking] = np.nan
     if np.isnan(observed.values[observed.within][:, observed.is_price]).all():
         raise InputError(f"The market has no demand at {nodes}, so no price to set beside these.")

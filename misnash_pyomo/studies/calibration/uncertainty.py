@@ -34,7 +34,8 @@ def uncertainty(
     units, sizes = sample.units(errors), inputs.sizes
     scaled, slopes = errors / units, jacobian / units[:, None]
     root = np.hypot(1, scaled)
-    inverse, unseen = _inverse(slopes.T @ (slopes * (sample.weights / root**3)[:, None]))
+    information = slopes.T @ (slopes * (sample.weights / root**3)[:, None])
+    inverse, unseen = _inverse(information)
     pulls = slopes @ inverse * sample.weights[:, None] * sizes
     times = int(sample.time.max()) + 1
     batch = sample.time * min(times, _MOST_BATCHES) // times
@@ -58,7 +59,7 @@ def uncertainty(
         np.clip(values + sign * axis, inputs.low, inputs.high) for axis in axes for sign in (-1, 1)
     ]
     ends += [_farthest(inputs, values, sign * way * sizes) for way in unseen for sign in (-1, 1)]
-    findings = _findings(inputs, found, _correlation(inverse), free, slopes.any(axis=0))
+    findings = _findings(inputs, found, _correlation(inverse), free, np.diag(information) > 0)
     return Uncertainty(found, *findings, np.array(ends))
 
 
