@@ -125,3 +125,9 @@ def pocket(limit=40, settings=(), **tables):
         "settings": {"design": "pool", **dict(settings)},
     }
     return mn.Market.from_tables(**{k: v for k, v in (given | tables).items() if v is not None})
+
+
+def zoned():
+    """The pocket, with each node a zone."""
+    nodes = pocket().tables()["nodes"].assign(zone=["Wide", "Narrow"])
+    return pocket(nodes=nodes, settings={"design": "zonal"})

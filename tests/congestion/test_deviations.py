@@ -7,7 +7,7 @@ from scipy.optimize import minimize_scalar
 import misnash_pyomo as mn
 from misnash_pyomo.studies.deviations import check
 from misnash_pyomo.studies.deviations.check import check_deviations
-from tests.congestion.grids import Operator, meshed_grid, pocket
+from tests.congestion.grids import Operator, meshed_grid, pocket, zoned
 
 
 def replies(market):
@@ -85,6 +85,19 @@ def test_a_firm_sees_only_its_conducts_share_of_a_change_in_price():
     spot, margin = in_town(found), found.prices[1] - 30
     best = best_of(lambda output: 0.4 * spot(output) + 0.6 * margin * output)
     assert replies(market)["A"][1] == pytest.approx(best)
+
+
+def test_a_holder_counts_its_share_of_the_others_profit():
+    market = pocket(stakes={"holder": ["A"], "firm": ["B"], "share": [0.3]})
+    found = mn.solve(market)
+    spot, (_, now, other) = in_town(found), found.generation
+    margin = found.prices[1] - 30
+    best = best_of(lambda output: spot(output) + 0.3 * other * (margin + 0.5 * (now - output)))
+    assert replies(market)["A"][1] == pytest.approx(best)
+
+
+def test_a_full_border_is_like_a_full_line():
+    assert replies(zoned())["A"] == pytest.approx(replies(pocket())["A"])
 
 
 def test_carbon_and_permits_count_as_costs():

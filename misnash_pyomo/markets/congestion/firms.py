@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from misnash_pyomo.markets.components import conduct, contracts, investment, plants, storage
+from misnash_pyomo.markets.components import conduct, contracts, investment, plants, stakes, storage
 from misnash_pyomo.markets.components.anticipation import contracted
 from misnash_pyomo.markets.congestion.network import Loading
 from misnash_pyomo.markets.declaration.algebra import IndexMap
@@ -22,9 +22,9 @@ class Firms:
         network = self._network = loading.network
         data = self._data = network.data
         self.conduct = network.by_period(data[conduct.CONDUCT])
-        self.weights = np.eye(self.conduct.shape[1])
+        self.weights = stakes.interests(data)
         self.owner, self.site = data[plants.FIRM], network.place[data[plants.NODE]]
-        self.output = network.by_period(outcome.generation)
+        self.output = self._of("generation")
         self.curvature = network.by_period(data[plants.QUADRATIC_COST])
         self.down, self.up = self._room()
 
@@ -46,7 +46,7 @@ class Firms:
         """What the firm gains from a higher price at each place: net output less contracts."""
         network, data, weights = self._network, self._data, self.weights[firm]
         exposure = network.at_places(self.output[periods] * weights[self.owner], data[plants.NODE])
-        if self._outcome.level is not None:
+        if data.count(storage.STORAGE):
             released = self._of("discharge")[periods] - self._of("charge")[periods]
             exposure += network.at_places(
                 released * weights[data[storage.FIRM]], data[storage.NODE]
@@ -60,8 +60,7 @@ class Firms:
 
     @cached_property
     def _earnings(self) -> tuple[Floats, Floats]:
-        equations = self._outcome.equations
-        model, values = equations.model, equations.values(equations.split(self._outcome.x))
+        model, values = self._outcome.equations.model, self._outcome.values
         output, time = model.variables["generation"], [index.itself for index in model.time]
         profits, margins = np.zeros((*output.shape[:-1], model.firms.size)), np.zeros(output.shape)
         for payment in model.payments:

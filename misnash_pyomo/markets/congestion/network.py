@@ -10,8 +10,11 @@ from scipy import sparse
 
 from misnash_pyomo.markets.components import arcs, grid, investment
 from misnash_pyomo.markets.components.curves import demand_points
+from misnash_pyomo.markets.components.designs import zonal
+from misnash_pyomo.markets.components.registry import design_of
 from misnash_pyomo.markets.congestion.ptdf import Ptdf
 from misnash_pyomo.markets.declaration.data import NODES, PERIODS, Data
+from misnash_pyomo.markets.equilibrium import Outcome
 from misnash_pyomo.support.arrays import Floats, Indices
 
 
@@ -34,20 +37,32 @@ class Limits(NamedTuple):
 class Network:
     """Places, each with one price, and the lines and arcs between them.
 
-    A place is a node, or in a pool without lines and arcs all nodes. Arrays by period have that
-    axis also in a market without periods.
+    A place is a node or a zone, or in a pool without lines and arcs all nodes. A border is an arc
+    each way. Arrays by period have that axis also in a market without periods.
     """
 
     def __init__(self, data: Data) -> None:
         self.data, self.periods = data, max(data.count(PERIODS), 1)
-        nodes = np.arange(data.count(NODES))
-        self.place: Indices = nodes if arcs.has_network(data) else np.zeros_like(nodes)
+        nodes, self.is_zonal = np.arange(data.count(NODES)), not design_of(data).sees_lines
+        places = data[zonal.ZONE] if self.is_zonal else nodes * arcs.has_network(data)
+        self.place: Indices = places
         self.places = int(self.place.max()) + 1
-        self.line_ends = data[grid.SOURCE], data[grid.TARGET]
-        self.ptdf = Ptdf(self.places, *self.line_ends, data[grid.REACTANCE])
+        self.seen_lines = seen = slice(0 if self.is_zonal else None)
+        self.line_ends = data[grid.SOURCE][seen], data[grid.TARGET][seen]
+        self.ptdf = Ptdf(self.places, *self.line_ends, data[grid.REACTANCE][seen])
         self.parts = int(self.ptdf.parts.max()) + 1
-        self.arc_ends = data[arcs.SOURCE], data[arcs.TARGET]
-        self.arriving = self.by_period(1 - data[arcs.LOSS])
+
+        source, target = places[data[arcs.SOURCE]], places[data[arcs.TARGET]]
+        self.seen_arcs = source != target
+        none = np.zeros(0, np.intp)
+        self.borders = borders = (
+            zonal.borders(data) if self.is_zonal else zonal.Borders(*[none] * 4)
+        )
+        self.arc_ends = (
+            np.r_[source[self.seen_arcs], borders.source, borders.target],
+            np.r_[target[self.seen_arcs], borders.target, borders.source],
+        )
+        self.arriving = 1 - self.by_arc(data[arcs.LOSS])
         self.points = demand_points(data)
         self.point_place = self.place[self.points.nodes]
         self.lines, self.arcs = len(self.line_ends[0]), len(self.arc_ends[0])
@@ -60,6 +75,12 @@ class Network:
         if values is None:
             return np.zeros((self.periods, 0))
         return np.broadcast_to(values, (self.periods, np.shape(values)[-1]))
+
+    def by_arc(self, values: Any, forth: Any = 0.0, back: Any = 0.0) -> Floats:
+        """The values of the market's own arcs, and then those of the borders each way."""
+        own = self.by_period(values)[:, self.seen_arcs]
+        shape = self.periods, len(self.borders.source)
+        return np.hstack([own, np.broadcast_to(forth, shape), np.broadcast_to(back, shape)])
 
     def at_places(self, values: Floats, nodes: Indices) -> Floats:
         """The sums at each place, of values that belong to these nodes."""
@@ -77,31 +98,34 @@ class Loading:
     would earn. A node's excess is how far its price is above the most that it would pay.
     """
 
-    def __init__(self, network: Network, outcome: Any) -> None:
+    def __init__(self, network: Network, outcome: Outcome) -> None:
         data, by_period = network.data, network.by_period
-        self.network = network
+        self.network, value = network, outcome.value
         first_nodes = np.unique(network.place, return_index=True)[1]
-        self.prices = prices = by_period(outcome.prices)[:, first_nodes]
+        self.prices = prices = by_period(value("prices"))[:, first_nodes]
 
-        self.sales = np.maximum(by_period(outcome.value("total_sales")), 0.0)
-        self.response = by_period(network.points.served / outcome.value("price_drop"))
-        excess = prices[:, network.point_place] - outcome.value("inverse_demand")
+        self.sales = np.maximum(by_period(value("total_sales")), 0.0)
+        self.response = by_period(network.points.served / value("price_drop"))
+        excess = prices[:, network.point_place] - value("inverse_demand")
         self.excess = np.where(network.points.served, np.maximum(excess, 0.0), 0.0)
 
-        source, target = network.line_ends
-        self.flows, self.limits = by_period(outcome.flows), by_period(data[grid.LIMIT])
-        if outcome.new_line_capacity is not None:
-            self.limits = self.limits + data[investment.NEW_LIMIT] * outcome.new_line_capacity
-        loops = data[grid.REACTANCE] * by_period(outcome.value("loop_price"))
+        (source, target), seen, limits = network.line_ends, network.seen_lines, data[grid.LIMIT]
+        if (built := value("new_lines")) is not None:
+            limits = limits + data[investment.NEW_LIMIT] * built
+        self.flows, self.limits = by_period(value("flow"))[:, seen], by_period(limits)[:, seen]
+        loops = data[grid.REACTANCE][seen] * by_period(value("loop_price"))
         self.shadow_prices = prices[:, target] - prices[:, source] - loops
 
-        source, target = network.arc_ends
-        sent, most = by_period(outcome.shipments), data[arcs.CAPACITY]
-        if outcome.new_arc_capacity is not None:
-            twin, built = data[investment.TWIN], outcome.new_arc_capacity
+        (source, target), borders, most = network.arc_ends, network.borders, data[arcs.CAPACITY]
+        if (built := value("new_arcs")) is not None:
+            twin = data[investment.TWIN]
             most = most + data[investment.NEW_CAPACITY] * np.where(twin < 0, built, built[twin])
-        self.can_fall, self.can_rise = sent - data[arcs.MINIMUM], most - sent
-        self.margins = network.arriving * prices[:, target] - prices[:, source] - data[arcs.COST]
+        trade = by_period(value("trade"))
+        sent = network.by_arc(value("shipment"), np.maximum(trade, 0), np.maximum(-trade, 0))
+        self.can_fall = sent - network.by_arc(data[arcs.MINIMUM])
+        self.can_rise = network.by_arc(most, borders.forth, borders.back) - sent
+        delivered = network.arriving * prices[:, target]
+        self.margins = delivered - prices[:, source] - network.by_arc(data[arcs.COST])
 
     @property
     def room(self) -> Floats:

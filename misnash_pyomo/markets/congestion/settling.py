@@ -27,7 +27,7 @@ def settle(market: Market, solve: Solve, start: Outcome | None) -> Equilibrium:
     network = Network(market.data)
     found = solve(Equations(market, beliefs=_given(network, market)), start)
     loading = Loading(network, found)
-    beliefs, iterations = np.zeros(loading.room.shape), found.iterations
+    beliefs = np.zeros(loading.room.shape)
     steps = beliefs.copy()
     for done in range(_MOST_ROUNDS):
         too_low = (loading.worth > TOLERANCE) & (beliefs < 1)
@@ -41,11 +41,11 @@ def settle(market: Market, solve: Solve, start: Outcome | None) -> Equilibrium:
         steps = np.where(way != 0, way * sizes, steps)
         beliefs = np.clip(beliefs + way * sizes, 0, 1)
         found = solve(Equations(market, beliefs=directions(network, beliefs)), found)
-        loading, iterations = Loading(network, found), iterations + found.iterations
-    names = tuple((market.periods or ["1"])[period] for period in np.flatnonzero(unsettled))
+        loading = Loading(network, found)
+    names = tuple((market.flat.periods or ["1"])[period] for period in np.flatnonzero(unsettled))
     if names:
-        warn(_caution(market, names))
-    return replace(found, iterations=iterations, unsettled_periods=names)
+        warn(_caution(market.flat, names))
+    return replace(found, unsettled_periods=names)
 
 
 def _given(network: Network, market: Market) -> Floats:

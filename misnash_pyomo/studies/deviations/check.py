@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 from misnash_pyomo.markets.components.anticipation import CONGESTION, can_be_congested
 from misnash_pyomo.markets.congestion.firms import Firms
 from misnash_pyomo.markets.congestion.network import Loading, Network
+from misnash_pyomo.markets.declaration.data import DURATION, PERIODS, Data
 from misnash_pyomo.markets.equilibrium import Outcome
 from misnash_pyomo.studies.deviations.clearing import Clearing
 from misnash_pyomo.studies.deviations.curved import on_curves, tangent_at
@@ -26,7 +27,7 @@ _ROUNDING = 1e-9  # Of the market's turnover.
 
 def check_deviations(outcome: Outcome) -> Deviations | None:
     """Each firm's best reply in the periods most at risk. None in the bilateral design."""
-    market = outcome.market
+    market = outcome.market.flat
     if market.clearing.firms_sell:
         return None
     network = Network(market.data)
@@ -55,7 +56,10 @@ def check_deviations(outcome: Outcome) -> Deviations | None:
                 gains[row], is_best[row] = conduct * reply.gain, reply.is_best
     gains[gains <= _PRECISION * scales[periods, chosen]] = 0.0
 
-    durations, setting = market.durations[periods], CONGESTION.choices[market.data[CONGESTION][0]]
+    durations, setting = (
+        _durations(market.data)[periods],
+        CONGESTION.choices[market.data[CONGESTION][0]],
+    )
     return Deviations(
         period_names=market.periods,
         firm_names=market.firms,
@@ -68,6 +72,10 @@ def check_deviations(outcome: Outcome) -> Deviations | None:
         firms_left_out=int(np.count_nonzero(firms.conduct[np.unique(periods)]) - len(periods)),
         congestion=setting if can_be_congested(market.data) else None,
     )
+
+
+def _durations(data: Data) -> Floats:
+    return data[DURATION] if data.count(PERIODS) else np.ones(1)
 
 
 def _choice(firms: Firms, firm: int, period: int, exposure: Floats) -> Choice:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgesv, dpotrf, dtrtri
-from scipy.optimize import nnls
 
 from misnash_pyomo.support.arrays import Floats, Mask
 
@@ -33,6 +32,8 @@ def minimize(
 
     Of several minima it takes one near `centre`. None if it fails.
     """
+    from scipy.optimize import nnls
+
     size, count = len(gradient), len(offsets)
     origin = np.append(np.arange(count), np.flatnonzero(equal))
     sign = np.where(np.arange(len(origin)) < count, 1.0, -1.0)
