@@ -6,9 +6,10 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.mpec import Complementarity
 
 import misnash_pyomo as mn
-from misnash_pyomo.modeling.compile import plain_pairs
+from misnash_pyomo.modeling.compile import linear, plain_pairs
 from misnash_pyomo.modeling.compile.compiler import compile_model
 from tests.modeling.helpers import model_of, pair, refused, solved
 
@@ -47,7 +48,9 @@ def test_every_form_of_a_pair_is_read_alike(bounds, partner, monkeypatch):
             assert found == meaning(m), f"{first(m)}, {second(m)}"
 
 
-def test_random_rows_have_the_values_that_pyomo_gives_them():
+@pytest.mark.parametrize("fewest", [0, linear._FEWEST])
+def test_random_rows_have_the_values_that_pyomo_gives_them(fewest, monkeypatch):
+    monkeypatch.setattr(linear, "_FEWEST", fewest)
     random, m = np.random.default_rng(0), pyo.ConcreteModel()
     m.x = pyo.Var(range(150), initialize=lambda m, k: random.uniform(1, 2))
     m.p = pyo.Param(range(5), initialize=lambda m, k: random.uniform(1, 2), mutable=True)
@@ -73,3 +76,11 @@ def test_a_bound_that_comes_later_is_noticed_beside_an_equality():
     assert solved(m, m.x, solver=solver) == pytest.approx([1.5])
     m.x.setlb(0)
     refused(m, "equality beside the bounded variable x", solver=solver)
+
+
+def test_a_missing_number_among_many_rows_is_named():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(300))
+    costs = [1.0] * 250 + [math.nan] * 50
+    m.f = Complementarity(range(300), rule=lambda m, k: (m.x[k] >= 0, 2 * m.x[k] + costs[k] >= 0))
+    refused(m, r"f\[250\] holds a number that is NaN")

@@ -25,7 +25,8 @@ from misnash_pyomo.support.arrays import Floats, Indices
 
 # Sums at least this long are worth sharing between rows.
 LONG_SUM = 6
-_DEEPEST = 8  # What lies deeper is left in the rest.
+# What lies deeper is left in the rest, and so are fewer terms: they are quicker one by one.
+_DEEPEST, _FEWEST = 8, 200
 
 _OTHER, _NUMBER, _VARIABLE, _PARAMETER, _LINEAR, _SUM, _NEGATION, _PRODUCT = range(8)
 _KINDS: tuple[tuple[Any, int], ...] = (
@@ -78,8 +79,10 @@ class Split(NamedTuple):
 @np.errstate(all="ignore")
 def split(entries: Entries) -> Split:
     """Opens sums and multiples, one level of all rows at a time."""
-    constants, variables, parameters, rest = [], [], [], []
+    constants, variables, parameters, rest = ([entries.at(slice(0))] for _ in range(4))
     for _ in range(_DEEPEST):
+        if len(entries.rows) < _FEWEST:
+            break
         kinds = by_class(_kind, entries.nodes)
         constants.append(_evaluated(entries.at(kinds == _NUMBER)))
         variables.append(entries.at(kinds == _VARIABLE))
@@ -90,8 +93,6 @@ def split(entries: Entries) -> Split:
         rest += [entries.at(kinds == _OTHER), shared, products]
         rows, negations, weights = entries.at(kinds == _NEGATION)
         entries = joined([terms, factors, Entries(rows, operands(negations, 1)[0], -weights)])
-        if not len(entries.rows):
-            break
     return Split(*map(joined, (constants, variables, parameters, [*rest, entries])))
 
 
