@@ -28,6 +28,9 @@ nav:
   - Markets:
       - market-files.md
       - market-model.md
+      - zones.md
+      - scenarios.md
+      - components.md
       - results.md
       - long-horizons.md
       - importing.md

@@ -210,3 +210,9 @@ def test_the_command_line_and_its_workers_know_a_script(congested, root, tmp_pat
     here = mn.compare(mn.read_market(congested), merge=["A", "B"], workers=1).tables()["cases"]
     there = pd.read_csv(tmp_path / "out" / "cases.csv")
     np.testing.assert_allclose(there["welfare"], here["welfare"], rtol=1e-7)
+
+
+def test_the_manual_shows_the_tariff_as_it_is(root):
+    source = (root / "models/rules/tariff.py").read_text(encoding="utf-8")
+    assert source in (root / "docs/components.md").read_text(encoding="utf-8")
+    assert source.count("\n") < 60
