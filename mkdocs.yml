@@ -38,6 +38,8 @@ nav:
       - market-power.md
       - explain.md
       - studies.md
+      - calibration-tutorial.md
+      - calibration.md
   - Your own models:
       [pyomo.md, games.md, mpecs.md, from-gams-and-jump.md, export.md, nl-files.md, from-ampl.md]
   - Solvers: [solvers.md, builtin-solver.md, installing-path.md, solver-plugins.md, performance.md]
