@@ -14,7 +14,6 @@ from misnash_pyomo.markets.equilibrium import Equilibrium, Outcome
 from misnash_pyomo.markets.market import Market
 from misnash_pyomo.markets.solve import solve
 from misnash_pyomo.studies.competition import solve_competition
-from misnash_pyomo.studies.deviations.check import check_deviations
 from misnash_pyomo.studies.deviations.result import Deviations
 from misnash_pyomo.studies.margins import Margins
 from misnash_pyomo.studies.measures import Measures
@@ -146,6 +145,8 @@ def market_power(
 
 
 def checked_power(actual: Equilibrium, solved: Callable[[Market], Outcome]) -> MarketPower:
+    from misnash_pyomo.studies.deviations.check import check_deviations  # A plain solve needs none.
+
     competition = solve_competition(actual.market, solved)
     power = power_of(actual, competition, check_deviations(actual.flat))
     if power.deviations and power.deviations.warning:
