@@ -1,6 +1,5 @@
 """PATH's C interface, as far as versions 4.7 and 5 share it."""
 
-import _ctypes
 import ctypes
 import sys
 from ctypes import CFUNCTYPE, POINTER, Structure, c_char, c_char_p, c_double, c_int, c_void_p
@@ -122,5 +121,8 @@ def load(file: str) -> ctypes.CDLL:
 
 def unload(library: ctypes.CDLL) -> None:
     """Drop the library, so that the next `load` starts with fresh global state."""
-    release = getattr(_ctypes, "FreeLibrary" if sys.platform == "win32" else "dlclose")
-    release(library._handle)
+    handle = ctypes.c_void_p(library._handle)  # Public, for all its name.
+    if sys.platform == "win32":
+        ctypes.windll.kernel32.FreeLibrary(handle)
+    else:
+        ctypes.CDLL(None).dlclose(handle)
