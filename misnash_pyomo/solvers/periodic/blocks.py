@@ -15,7 +15,6 @@ from scipy.sparse.linalg import splu
 
 from misnash_pyomo.solvers.builtin.interior import Each
 from misnash_pyomo.solvers.periodic import dense, sparse_blocks
-from misnash_pyomo.solvers.periodic.chain import HELD
 from misnash_pyomo.solvers.periodic.fronts import GROWTH, LEAST_PIVOT
 from misnash_pyomo.solvers.periodic.lanes import LANES, zeros
 from misnash_pyomo.solvers.periodic.program import Program
@@ -33,6 +32,7 @@ class _Factor(NamedTuple):
     inverses: Floats
     ties: sparse.csr_array
     front: Floats
+    pivots: list[dense.Pivot]
 
 
 class Blocks(PeriodicSystem):
@@ -96,9 +96,9 @@ class Blocks(PeriodicSystem):
         self._places[rest] = len(own) + np.arange(len(rest))
         return np.concatenate([own[inner[order]], own[shared], program.links])
 
-    def _factor(self, shift: Floats) -> list[tuple[Floats, Floats]]:
+    def _factor(self, shift: Floats) -> list[Floats]:
         inner, shared, own = self._inner, self._shared, self._places[: self._height]
-        simple, kept = self.split(np.minimum(self._slopes + shift, HELD))
+        simple, kept = self.split(np.minimum(self._slopes + shift, dense.HELD))
         np.divide(-1.0, np.abs(simple) + self._least[: self._width, None], out=self._weights)
         fronts = [factor.front for factor in self._factors]
 
@@ -121,31 +121,33 @@ class Blocks(PeriodicSystem):
             sparse_blocks.cholesky(lower, inverses, LEAST_PIVOT)
             upper = Rows(*self._upper, below[self._transposed])
             sparse_blocks.reduce_onto(lower, upper, inverses, ties, solved, front)
-            for rows, count in self._panels:
-                dense.eliminate(front[rows, rows], count, diagonal[inner:][rows][:count])
+            pivots = [
+                dense.Pivot(front[rows, rows], count, True, diagonal[inner:][rows][:count])
+                for rows, count in self._panels
+            ]
             matrix = sparse.csr_array(ties[::-1], (self._tied, inner))
-            return _Factor(lower, inverses, matrix, front)
+            return _Factor(lower, inverses, matrix, front, pivots)
 
         self._factors = self.each(factor_period, range(len(self._step)))
-        return [(factor.front[shared:, shared:],) * 2 for factor in self._factors]
+        return [factor.front[shared:, shared:] for factor in self._factors]
 
     def _solve_ends(self, kept: Floats, ahead: Floats, links: Floats, border: Floats) -> Floats:
         inner, shared, k = self._inner, self._shared, self._links
         by_period, fronts = kept[self._step, :, self._lane], np.zeros((len(links), self._dense))
 
         def forward(period: int) -> None:
-            (lower, inverses, ties, front), part = self._factors[period], fronts[period]
+            (lower, inverses, ties, _, pivots), part = self._factors[period], fronts[period]
             solved = by_period[period, :inner].copy()
             sparse_blocks.substitute(lower, inverses, solved)
             part[:shared] = by_period[period, inner : inner + shared]
             part[: self._tied] -= ties @ solved
-            for rows, count in self._panels:
-                dense.forward(front[rows, rows], count, part[rows])
+            for (rows, _), pivot in zip(self._panels, pivots, strict=True):
+                pivot.forward(part[rows])
 
         def backward(period: int) -> None:
-            (lower, inverses, ties, front), part = self._factors[period], fronts[period]
-            for rows, count in reversed(self._panels):
-                dense.backward(front[rows, rows], count, part[rows])
+            (lower, inverses, ties, _, pivots), part = self._factors[period], fronts[period]
+            for (rows, _), pivot in zip(self._panels[::-1], pivots[::-1], strict=True):
+                pivot.backward(part[rows])
             solved = by_period[period, :inner] - ties.T @ part[: self._tied]
             sparse_blocks.substitute(lower, inverses, solved)
             by_period[period, : inner + shared] = np.append(solved, part[:shared])

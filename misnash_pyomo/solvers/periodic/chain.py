@@ -1,63 +1,78 @@
 """Solves what is left when each run of periods is reduced to its two ends and the border.
 
 A run contributes one dense element over the next periods' links, its own first links and the
-border, in this order. Joins say which runs follow which: they may form a ring or a tree.
+border, in this order. Joins say which runs follow which: they may form a ring or a tree. Each
+run's links are a node. Eliminating one merges its elements into a front, whose rest is a new one.
 """
 
-from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg
-from scipy.linalg import blas
 
+from misnash_pyomo.solvers.builtin.interior import Each
 from misnash_pyomo.solvers.periodic import dense
 from misnash_pyomo.solvers.periodic.program import Join
 from misnash_pyomo.support.arrays import Floats
 
 _GROWTH = 1 + 1e-14  # Of the diagonal: it outweighs the rounding error of its sums.
-HELD = 1e100  # Stands for an infinite diagonal entry, which LAPACK cannot take.
-_BORDER = -1
+_MANY_LINKS = 100  # From here on, fronts are worth sharing out among the cores.
 
 
-class _Pivot:
-    """The triangular factors of a block. Of a `definite` one, only the lower triangle is read."""
+class _End(NamedTuple):
+    """A node's part of an element, with the join that scales it."""
 
-    def __init__(self, block: Floats, definite: bool) -> None:
-        np.fill_diagonal(block, np.clip(block.diagonal(), -HELD, HELD))
-        sizes = np.abs(block.diagonal())
-        self._order = np.arange(len(block))
-        if definite:
-            dense.eliminate(block, len(block), sizes + (sizes * (sizes < HELD)).mean())
-            self._lower = self._upper = block
-        else:
-            scale = np.sqrt(np.where(sizes > 0, sizes, 1.0))
-            scaled = block / scale / scale[:, None]
-            order, lower, upper = linalg.lu(scaled, p_indices=True, check_finite=False)
-            self._order = np.argsort(order)
-            self._lower, self._upper = lower * scale[self._order, None], (upper * scale).T.copy()
+    node: int
+    part: slice
+    join: Join | None = None
 
-    def forward(self, right: Floats) -> Floats:
-        return blas.dtrsm(1.0, self._lower.T, right[self._order].T, side=1, overwrite_b=1).T
 
-    def backward(self, right: Floats) -> Floats:
-        return blas.dtrsv(self._upper.T, right)
-
-    def divide(self, rows: Floats) -> Floats:
-        """`rows` times the inverse of the upper factor."""
-        return blas.dtrsm(1.0, self._upper.T, rows.T, trans_a=1).T
+class _Front:
+    def __init__(self, node: int, elements: dict[int, list[_End]], links: int, border: int) -> None:
+        others = sorted({end.node for ends in elements.values() for end in ends} - {node})
+        self.nodes, self.elements = [node, *others], elements
+        self.parts = {n: slice(p * links, (p + 1) * links) for p, n in enumerate(self.nodes)}
+        self.matrix = np.empty((len(self.nodes) * links + border,) * 2)
+        self.pivot: dense.Pivot
 
 
 class Chain:
-    """Eliminates the runs' links from the last to the first, and so a tree from its leaves."""
-
-    def __init__(self, links: int, joins: list[Join], symmetric: bool) -> None:
+    def __init__(
+        self, runs: int, links: int, border: int, joins: list[Join], symmetric: bool, each: Each
+    ) -> None:
         self._links, self._symmetric = links, symmetric
-        self._joins: dict[int, list[Join]] = defaultdict(list)
-        for join in joins:
-            self._joins[join.parent].append(join)
+        self._each = each if links >= _MANY_LINKS else lambda job, items: [*map(job, items)]
         self._parents, self._children = np.array([j[:2] for j in joins], int).reshape(-1, 2).T
         self._factors = np.array([j[2:] for j in joins]).reshape(len(joins), 2, links)
+        # A run's element has its number, and what is left of a node's front has `runs` more.
+        elements = {run: [_End(run, slice(links, 2 * links))] for run in range(runs * (links > 0))}
+        for join in joins if links else ():
+            is_plain = (join.rows == 1).all() and (join.columns == 1).all()
+            elements[join.parent].append(
+                _End(join.child, slice(0, links), None if is_plain else join)
+            )
+        self._levels: list[list[_Front]] = []
+        while any(elements.values()):
+            self._levels.append(self._level(elements, runs, border))
+
+    def _level(self, elements: dict[int, list[_End]], runs: int, border: int) -> list[_Front]:
+        """Fronts that share no element, of the nodes that have few neighbours."""
+        touching: dict[int, dict[int, list[_End]]] = {}
+        for number, ends in elements.items():
+            for end in ends:
+                touching.setdefault(end.node, {})[number] = ends
+        sizes = {
+            n: len({e.node for ends in own.values() for e in ends}) for n, own in touching.items()
+        }
+        most, level, k = max(min(sizes.values()), 3), [], self._links
+        for node in sorted(sizes, key=sizes.__getitem__):
+            if sizes[node] <= most and touching[node].keys() <= elements.keys():
+                level.append(front := _Front(node, touching[node], k, border))
+                for number in front.elements:
+                    del elements[number]
+                rest = [slice(p * k, (p + 1) * k) for p in range(len(front.nodes) - 1)]
+                elements[runs + node] = list(map(_End, front.nodes[1:], rest))
+        return level
 
     def to_children(self, ahead: Floats) -> Floats:
         """What each run's first links get of the sums that the runs have for their next ones."""
@@ -71,60 +86,58 @@ class Chain:
         np.add.at(ahead, self._parents, self._factors[:, 1] * links[self._children])
         return ahead
 
-    def factor(self, elements: Sequence[tuple[Floats, Floats]], corner: Floats) -> None:
-        """An element is the lower triangle of itself and of its transpose. `corner` is added."""
-        k = self._links
-        blocks: dict[int, dict[int, Floats]] = defaultdict(dict)
-        lower, upper = (sum(e[side][2 * k :, 2 * k :] for e in elements) for side in (0, 1))
-        blocks[_BORDER][_BORDER] = corner = corner + np.tril(lower) + np.tril(upper, -1).T
+    def factor(self, elements: Sequence[Floats], corner: Floats) -> None:
+        """`corner` adds to the border's block. A symmetric element needs only its lower triangle."""
+        k, runs, given = self._links, len(elements), dict(enumerate(elements))
+        sums: Any = sum(element[2 * k :, 2 * k :] for element in elements)
+        np.fill_diagonal(sums, _GROWTH * sums.diagonal())
+        for element in elements:
+            np.fill_diagonal(element, _GROWTH * element.diagonal())
 
-        def add(row: int, column: int, block: Floats) -> None:
-            if column in blocks[row]:
-                blocks[row][column] += block
-            else:
-                blocks[row][column] = block.copy()
+        def eliminate(front: _Front) -> None:
+            front.matrix.fill(0.0)
+            for number, ends in front.elements.items():
+                self._assemble(front, given[number], ends, len(corner))
+            front.pivot = dense.Pivot(front.matrix, k, self._symmetric)
 
-        for run, (lower, upper) in enumerate(elements if k else ()):
-            square = lower[: 2 * k, : 2 * k]
-            square = np.where(np.tri(2 * k, dtype=bool), square, upper[: 2 * k, : 2 * k].T)
-            ends = [(run, slice(k, 2 * k), np.ones(k), np.ones(k))]
-            ends += [(j.child, slice(k), j.rows, j.columns) for j in self._joins[run]]
-            for node, part, rows, columns in ends:
-                add(_BORDER, node, lower[2 * k :, part] * columns)
-                add(node, _BORDER, (upper[2 * k :, part] * rows).T)
-                for other, theirs, _, factors in ends:
-                    add(node, other, rows[:, None] * square[part, theirs] * factors)
-
-        for node, row in blocks.items():
-            np.fill_diagonal(row[node], _GROWTH * row[node].diagonal())
-        self._steps = []
-        for node in reversed(range(len(elements) if k else 0)):
-            row = blocks.pop(node)
-            pivot = _Pivot(row.pop(node), self._symmetric)
-            column = [blocks[other].pop(node) for other in row]
-            right = pivot.forward(np.hstack(list(row.values())))
-            below = right.T if self._symmetric else pivot.divide(np.vstack(column))
-            cuts = np.cumsum([len(block) for block in column])
-            parts = [(n, slice(e - len(b), e)) for n, e, b in zip(row, cuts, column, strict=True)]
-            update = below @ right
-            update *= -1.0
-            for one, rows in parts:
-                for other, columns in parts:
-                    add(one, other, update[rows, columns])
-            self._steps.append((node, pivot, parts, below, right))
+        for level in self._levels:
+            self._each(eliminate, level)
+            for front in level:
+                given[runs + front.nodes[0]] = front.matrix[k:, k:]
+                sums += front.matrix[(first := len(front.nodes) * k) :, first:]
         if len(corner):
-            self._border = _Pivot(corner, False)
+            sums = np.tril(sums) + np.tril(sums, -1).T if self._symmetric else sums
+            self._border = dense.Pivot(corner + sums, len(corner), False)
+
+    def _assemble(self, front: _Front, element: Floats, ends: list[_End], border: int) -> None:
+        """Add all but the border's own block. Of a symmetric front, only the lower triangle."""
+        matrix, outer = front.matrix, _End(-1, slice(len(element) - border, None))
+        parts = front.parts | {-1: slice(len(matrix) - border, None)}
+        for row in [*ends, outer][: len(ends) + (border > 0)]:
+            for column in [*ends, outer][: len(ends) + (border > 0 and row is not outer)]:
+                here, there = parts[row.node], parts[column.node]
+                if self._symmetric and here.start < there.start:
+                    continue
+                block = element[row.part, column.part]
+                if self._symmetric and row.part.start < column.part.start:
+                    block = element[column.part, row.part].T
+                elif self._symmetric and row.part == column.part and row is not column:
+                    block = np.tril(block) + np.tril(block, -1).T
+                block = block if row.join is None else block * row.join.rows[:, None]
+                matrix[here, there] += block if column.join is None else block * column.join.columns
 
     def solve(self, links: Floats, border: Floats) -> None:
         """Replace the right-hand side by the solution. `links` has a row for each run."""
-        nodes = [*links, border]
-        for node, pivot, parts, below, _ in self._steps:
-            links[node] = pivot.forward(links[node, :, None])[:, 0]
-            carried = below @ links[node]
-            for other, part in parts:
-                nodes[other] -= carried[part]
+        k, fronts = self._links, [front for level in self._levels for front in level]
+        for front in fronts:
+            right = np.append(links[front.nodes], border)
+            front.pivot.forward(right)
+            links[front.nodes] = right[: (end := len(front.nodes) * k)].reshape(-1, k)
+            border[:] = right[end:]
         if len(border):
-            border[:] = self._border.backward(self._border.forward(border[:, None])[:, 0])
-        for node, pivot, parts, _, right in reversed(self._steps):
-            known = np.concatenate([nodes[other] for other, _ in parts])
-            links[node] = pivot.backward(links[node] - right @ known)
+            self._border.forward(border)
+            self._border.backward(border)
+        for front in reversed(fronts):
+            right = np.append(links[front.nodes], border)
+            front.pivot.backward(right)
+            links[front.nodes[0]] = right[:k]

@@ -30,6 +30,7 @@ LEAST_PIVOT = 1e-10
 # The tie to the start of a run fades. A row of the spike is dropped once it is rounding error in
 # all lanes. Until then its tiny entries are cut off, which avoids slow, subnormal numbers.
 _ROUNDING, _FADED = 1e-32, 1e-100
+_BLOCK = 24  # Dense columns that are updated together, while they stay in the cache.
 
 
 @jit
@@ -58,51 +59,55 @@ def _sparse_columns(starts: Indices, targets: Indices, work: Floats, second: int
 
 
 @jit
-def _four(work: Floats, at: int, places: Any) -> Any:
-    a, b, c, d = places
-    return load(work, at + a), load(work, at + b), load(work, at + c), load(work, at + d)
+def _three(work: Floats, at: int, rows: Any) -> Any:
+    return load(work, at + rows[0]), load(work, at + rows[1]), load(work, at + rows[2])
 
 
 @jit
-def _put(work: Floats, at: int, places: Any, values: Any) -> None:
-    store(work, at + places[0], values[0])
-    store(work, at + places[1], values[1])
-    store(work, at + places[2], values[2])
-    store(work, at + places[3], values[3])
+def _put(work: Floats, at: int, rows: Any, values: Any) -> None:
+    store(work, at + rows[0], values[0])
+    store(work, at + rows[1], values[1])
+    store(work, at + rows[2], values[2])
 
 
 @jit
 def _less(sums: Any, factor: Any, values: Any) -> Any:
-    a, b, c, d = values
-    return sums[0] - factor * a, sums[1] - factor * b, sums[2] - factor * c, sums[3] - factor * d
+    return sums[0] - factor * values[0], sums[1] - factor * values[1], sums[2] - factor * values[2]
 
 
 @jit
 def _update(
     work: Floats, mine: int, other: int, firsts: Indices, rows: Indices, first: int, last: int,
-    count: int, end: int,
+    count: int, begin: int, end: int,
 ) -> None:  # fmt: skip
-    """Subtract the first `end` columns' share from the columns `rows[first..last]`, in tiles of
-    three rows by four columns. Where too few are left, the last is repeated.
+    """Subtract the share of the columns `begin:end` from the columns `rows[first..last]`, in tiles
+    of three rows by four columns. Where too few are left, the last is repeated.
     """
     size = len(firsts)
-    js = rows[first], rows[min(first + 1, last)], rows[min(first + 2, last)], rows[last]
-    theirs = js[0] * size, js[1] * size, js[2] * size, js[3] * size
-    begin = min(firsts[js[0]], firsts[js[1]], firsts[js[2]], firsts[js[3]])
-    for r in range(first, count, 3):
+    for r in range(first, count if begin < end else 0, 3):
         i, j, k = rows[r], rows[min(r + 1, count - 1)], rows[min(r + 2, count - 1)]
-        start = int(max(begin, min(firsts[i], firsts[j], firsts[k])))
-        if start < end:
-            i, j, k = mine + i * size, mine + j * size, mine + k * size
-            a, b, c = _four(work, i, js), _four(work, j, js), _four(work, k, js)
-            for p in range(start, end):
-                column = _four(work, other + p, theirs)
-                a = _less(a, load(work, i + p), column)
-                b = _less(b, load(work, j + p), column)
-                c = _less(c, load(work, k + p), column)
-            _put(work, i, js, a)
-            _put(work, j, js, b)
-            _put(work, k, js, c)
+        earliest = max(begin, min(firsts[i], firsts[j], firsts[k]))
+        tile = mine + i * size, mine + j * size, mine + k * size
+        for q in range(first, min(last, r + 2) + 1 if earliest < end else 0, 4):
+            s, t = rows[q], rows[min(q + 1, last)]
+            u, v = rows[min(q + 2, last)], rows[min(q + 3, last)]
+            a, b = _three(work, s, tile), _three(work, t, tile)
+            c, d = _three(work, u, tile), _three(work, v, tile)
+            for p in range(max(earliest, min(firsts[s], firsts[t], firsts[u], firsts[v])), end):
+                own = _three(work, p, tile)
+                a = _less(a, load(work, other + s * size + p), own)
+                b = _less(b, load(work, other + t * size + p), own)
+                c = _less(c, load(work, other + u * size + p), own)
+                d = _less(d, load(work, other + v * size + p), own)
+            _put(work, s, tile, a)
+            _put(work, t, tile, b)
+            _put(work, u, tile, c)
+            _put(work, v, tile, d)
+
+
+@jit
+def _four(work: Floats, at: int) -> Any:
+    return load(work, at), load(work, at + 1), load(work, at + 2), load(work, at + 3)
 
 
 @jit
@@ -124,17 +129,18 @@ def _divide(
                 pivot = load(work, mine + j * size + j)
                 store(work, at + j, _inverse_root(value) if r == j else value * pivot)
     for mine in sides if slowly < count else range(0, 0, 1):
-        at, js = 2 * base + second - mine + first * size + first, (0, 1, 2, 3)
-        u, v = _four(work, at, js), _four(work, at + size, js)
-        w, z = _four(work, at + 2 * size, js), _four(work, at + 3 * size, js)
+        at = 2 * base + second - mine + first * size + first
+        u, v = _four(work, at), _four(work, at + size)
+        w, z = _four(work, at + 2 * size), _four(work, at + 3 * size)
         for r in range(slowly, count):
             if firsts[rows[r]] <= last:
                 at = mine + rows[r] * size + first
-                a, b, c, d = _four(work, at, js)
+                a, b, c, d = _four(work, at)
                 a *= u[0]
                 b = (b - a * v[0]) * v[1]
                 c = (c - a * w[0] - b * w[1]) * w[2]
-                _put(work, at, js, (a, b, c, (d - a * z[0] - b * z[1] - c * z[2]) * z[3]))
+                _put(work, at, (0, 1, 2), (a, b, c))
+                store(work, at + 3, (d - a * z[0] - b * z[1] - c * z[2]) * z[3])
 
 
 @jit
@@ -193,12 +199,15 @@ def factorize(
             for e in range(base):
                 store(work, mine + e, 0.0)
             _begin(work, mine + base, size, tail, k, step == 0)
+        # The border's diagonal holds the sum so far, and only this period's part is to grow.
+        for at in range(base + (tail + 3 * k) * (size + 1), base + size * size, size + 1):
+            store(work, at, load(work, at) * (2.0 - GROWTH))
         for p in range(len(products)):
             at, term = products[p, 0], load(values, products[p, 2]) * load(values, products[p, 3])
             store(work, at, load(work, at) + term * load(local, products[p, 1]))
-        for j in range(height + k):
+        for j in range(sparse + size):
             at = starts[j] if j < sparse else base + (j - sparse) * (size + 1)
-            value = load(work, at) * GROWTH
+            value = load(work, at) * (1.0 if 0 <= j - height - k < k else GROWTH)
             if j < height:
                 value += load(diagonal[1], step * height + j) + least[width + j]
                 value += load(shift[1], step * height + j)
@@ -211,12 +220,16 @@ def factorize(
             rows[count] = i
             count += step < lives[i]
         while first < count:
-            last = min(first + 4, pivots if first < pivots else count) - 1
+            last = min(first + _BLOCK, pivots if first < pivots else count) - 1
             for mine in sides:
                 other, end = base + second - mine, min(first, pivots)
-                _update(work, base + mine, other, firsts, rows, first, last, count, end)
-            if first < pivots:
-                _divide(work, base, second, firsts, rows, first, last, count)
+                _update(work, base + mine, other, firsts, rows, first, last, count, 0, end)
+            for j in range(first, last + 1 if first < pivots else 0, 4):
+                end = min(j + 3, last)
+                for mine in sides:
+                    other = base + second - mine
+                    _update(work, base + mine, other, firsts, rows, j, end, count, first, j)
+                _divide(work, base, second, firsts, rows, j, end, count)
             first = last + 1
 
         for mine in sides:

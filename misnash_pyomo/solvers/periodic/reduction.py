@@ -22,13 +22,13 @@ _CANCELLED = 1e-13
 
 
 class Reduction:
-    """`program` is what is left. It takes over the constants of the one that was given."""
+    """`program` is what is left."""
 
     def __init__(self, program: Program) -> None:
         size, entries, curved = program.size, program.entries, program.curved
         lower, upper = program.lower.periods, program.upper.periods
         bent = np.isin(np.arange(size), curved.unknowns if curved else ())
-        absent = ~(lower.any(axis=0) | upper.any(axis=0) | bent)
+        absent = ~(lower.any(axis=0) | upper.any(axis=0) | bent) | ~(program.simple | program.kept)
         gone = np.concatenate([absent, absent, np.zeros(len(program.corner), bool)])
         matters = entries.values != 0
         matters[entries.varying] = entries.series.any(axis=0)
@@ -57,12 +57,16 @@ class Reduction:
         self._basis = splu(sparse.csc_array(self._defining[:, self._pivots]))
         self._moved = constant[:, self._pivot_rows]
         if self._moved.any():
-            constant -= (self._uses @ self._basis.solve(self._moved.T)).T
+            constant = constant - (self._uses @ self._basis.solve(self._moved.T)).T
         replaced = steady.copy()
         replaced[steady] = plain[rows[steady]] | plain[columns[steady]]
         entries = entries.select(~replaced).extended(i, j, values).extended(j, i, -values)
         self.program = replace(
-            program, entries=entries, simple=program.simple & ~absent, kept=program.kept & ~absent
+            program,
+            constant=Vector(constant, program.constant.border),
+            entries=entries,
+            simple=program.simple & ~absent,
+            kept=program.kept & ~absent,
         )
 
     def restore(self, x: Vector) -> Vector:

@@ -28,7 +28,7 @@ class Runs(PeriodicSystem):
             weights, lives = zeros(steps, self._width, LANES), np.zeros(dense, np.int64)
             group.factors = sweeps.Factors(weights, stored[0], stored[-1], lives)
 
-    def _factor(self, shift: Floats) -> list[tuple[Floats, Floats]]:
+    def _factor(self, shift: Floats) -> list[Floats]:
         schedule, dense, elements = self._schedule, len(self._schedule.firsts), {}
         first = schedule.tail + schedule.links
 
@@ -41,8 +41,8 @@ class Runs(PeriodicSystem):
             )  # fmt: skip
             rest = work[:, len(schedule.rows) :].reshape(len(work), dense, dense, LANES)
             for lane, run in enumerate(group.runs):
-                element = rest[:, first:, first:, lane].copy()
-                elements[run] = element[0], element[-1]
+                lower, *upper = rest[:, first:, first:, lane]
+                elements[run] = np.tril(lower) + np.tril(upper[0], -1).T if upper else lower
 
         self.each(sweep, self._groups)
         return [elements[run] for run in range(len(elements))]

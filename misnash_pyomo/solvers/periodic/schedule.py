@@ -62,10 +62,16 @@ class Front:
     def _eliminate(self, most_work: float) -> None:
         """By minimum degree. Each inner row's neighbours become the rows of its column."""
         neighbours, done = self._neighbours, set()
-        heap = sorted((len(neighbours[i]), i) for i in range(self._inner))
+        primal = {*np.flatnonzero(~self._program.dual.periods[self.order[: self._inner]]).tolist()}
+
+        def rank(i: int) -> tuple[bool, int, int]:
+            """A multiplier's tiny pivot would swamp what tells two primal unknowns apart."""
+            return i not in primal and len(neighbours[i] & primal) > 1, len(neighbours[i]), i
+
+        heap = sorted(map(rank, range(self._inner)))
         while heap and self.work <= most_work:
-            degree, j = heapq.heappop(heap)
-            if j in done or degree != len(neighbours[j]):
+            _, degree, j = promised = heapq.heappop(heap)
+            if j in done or promised != rank(j):
                 continue
             done.add(j)
             self._sequence.append(j)
@@ -75,7 +81,7 @@ class Front:
                     neighbours[i] |= neighbours[j]
                     neighbours[i] -= {i, j}
                     if i < self._inner:
-                        heapq.heappush(heap, (len(neighbours[i]), i))
+                        heapq.heappush(heap, rank(i))
 
     def _sparse_count(self) -> int:
         """How many columns to keep sparse, for the least cost."""

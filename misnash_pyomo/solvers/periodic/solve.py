@@ -11,6 +11,7 @@ import numpy as np
 from misnash_pyomo.solvers.builtin import interior_steps as passes
 from misnash_pyomo.solvers.builtin.interior import Each, Start, interior_path, settled_point
 from misnash_pyomo.solvers.periodic.blocks import Blocks
+from misnash_pyomo.solvers.periodic.limits import Limits
 from misnash_pyomo.solvers.periodic.program import Curved, Program, Vector
 from misnash_pyomo.solvers.periodic.reduction import Reduction
 from misnash_pyomo.solvers.periodic.runs import Runs
@@ -47,30 +48,58 @@ def solve(
     """
     if numba.config.DISABLE_JIT:  # Vector lanes exist only in compiled code.
         return None
+    limits, is_wanted = Limits(program), True
+
+    def report(error: float) -> bool:
+        nonlocal is_wanted
+        return (is_wanted := go_on(error))
+
+    def ends_round(x: Vector) -> bool:
+        return not limits.complete(x) or is_solved(x)
+
     with np.errstate(all="ignore"), threads(program.periods * program.size > _SHARED_WORK) as each:
-        reduction, curved = Reduction(program), program.curved
-        if (system := newton_system(reduction.program, each)) is None:
-            return None
-        given = None if near is None else system.pack(near)
-        del program, reduction.program, near  # This frees a large share of the memory.
-        best, least = None, _USABLE
-        for x, projected in [(given, True)] * (given is not None) + [(None, True), (None, False)]:
-            first = _cold_start(system, curved) if x is None else _warm_start(system, x)
-            path = interior_path(system, system, first, projected=projected, each=each)
-            del first
-            for iterate in islice(path, _MOST_STEPS):
-                if iterate.complementarity < _TELLING:
-                    system.move_to(point := settled_point(system, iterate))
-                    if (residual := system.residual()) < least:
-                        best, least = point, residual
-                        if residual <= _ACCURATE:
-                            found = reduction.restore(system.unpack(point))
-                            if is_solved(found):
-                                return found
-                if not go_on(float(iterate.error)):
-                    return None
-            if least <= _ACCURATE:
-                break
+        if limits and near is not None:
+            limits.admit(near)
+        while limits:
+            near = _follow([limits.relaxed()], report, ends_round, near, each)
+            if not is_wanted or (near is not None and limits.complete(near)):
+                return near
+            limits.admit(near)
+        programs = [program]
+        del program, limits
+        return _follow(programs, go_on, is_solved, near, each)
+
+
+def _follow(
+    programs: list[Program],
+    go_on: Callable[[float], bool],
+    is_solved: Callable[[Vector], bool],
+    near: Vector | None,
+    each: Each,
+) -> Vector | None:
+    """The program is taken out of its list, so that its arrays are freed once they are copied."""
+    reduction = Reduction(programs.pop())
+    system, curved = newton_system(reduction.program, each), reduction.program.curved
+    del reduction.program
+    if system is None:
+        return None
+    best, least = None, _USABLE
+    for warm, projected in [(near, True)] * (near is not None) + [(None, True), (None, False)]:
+        first = _cold_start(system, curved) if warm is None else _warm_start(system, warm)
+        path = interior_path(system, system, first, projected=projected, each=each)
+        for iterate in islice(path, _MOST_STEPS):
+            if iterate.complementarity < _TELLING:
+                system.move_to(point := settled_point(system, iterate))
+                if (residual := system.residual()) < least:
+                    best, least = point, residual
+                    if residual <= _ACCURATE and is_solved(
+                        x := reduction.restore(system.unpack(point))
+                    ):
+                        return x
+            if not go_on(float(iterate.error)):
+                return None
+        if least <= _ACCURATE:
+            break
     return None if best is None else reduction.restore(system.unpack(best))
 
 
@@ -110,8 +139,9 @@ def _cold_start(system: PeriodicSystem, curved: Curved | None) -> Start:
     return _entered(system, x, values, 1.0)
 
 
-def _warm_start(system: PeriodicSystem, x: Floats) -> Start:
-    """The further `x` is from solving this program, the further it is moved inside its bounds."""
+def _warm_start(system: PeriodicSystem, near: Vector) -> Start:
+    """The further `near` is from solving this program, the further it is moved inside its bounds."""
+    x = system.pack(near)
     values = system.move_to(np.clip(x, system.lower, system.upper, out=x))
     margin = _WARM * np.mean(system.errors() ** 2) ** (1 / 8)
     return _entered(system, x, values, float(np.clip(margin, _LEAST_MARGIN, 1.0)))

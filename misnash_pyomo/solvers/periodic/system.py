@@ -84,7 +84,8 @@ class PeriodicSystem(NewtonSystem):
         self._values, self._slopes = zeros(len(self.lower)), self._diagonal
         if self._curved:
             self._slopes, self._bent = self._diagonal.copy(), self.places(self._curved.unknowns)
-        self._chain = Chain(self._links, self._joins(program, cuts), program.is_symmetric)
+        sizes = len(cuts) - 1, self._links, len(self._corner)
+        self._chain = Chain(*sizes, self._joins(program, cuts), program.is_symmetric, each)
         self._load_entries(program)
 
     def _lay_out(self, cuts: list[int]) -> None:
@@ -224,7 +225,7 @@ class PeriodicSystem(NewtonSystem):
         self.each(backward, self._groups)
 
     @abstractmethod
-    def _factor(self, shift: Floats) -> Sequence[tuple[Floats, Floats]]:
+    def _factor(self, shift: Floats) -> Sequence[Floats]:
         """Fill each group's `factors`. Returns each run's element, as `Chain` takes it."""
 
     def _solve_ends(self, kept: Floats, ahead: Floats, links: Floats, border: Floats) -> Floats:

@@ -100,8 +100,7 @@ def solved(program, near=None, most=300):
         on_bounds = (x == lower)[values > 1e-6].all() and (x == upper)[values < -1e-6].all()
         return on_bounds and np.abs(x - np.clip(x - values, lower, upper)).max() < 1e-8
 
-    copy = replace(program, constant=Vector(*map(np.copy, program.constant)))
-    found = solve.solve(copy, lambda e: errors.append(e) or len(errors) < most, is_solved, near)
+    found = solve.solve(program, lambda e: errors.append(e) or len(errors) < most, is_solved, near)
     return found if found is not None and is_solved(found) else None, len(errors)
 
 
