@@ -97,7 +97,7 @@ def interior_path(
     one_length = dual is None or careful
     dual = np.zeros(size, bool) if dual is None else dual
     changing = [] if problem.is_linear else [(a, a.copy()) for a in (x, gaps, multipliers)]
-    run = _runner(each, bounded, size)
+    run = _runner(each, bounded, size, system.IS_COMPILED)
 
     def measure() -> tuple[float, float]:
         products, squares = run(passes.prepare, *state, values, row_sizes, shift).sum(axis=0)
@@ -162,11 +162,12 @@ def interior_path(
             shares /= 2
 
 
-def settled_point(problem: Bounded, iterate: Iterate) -> Floats:
+def settled_point(problem: Bounded, iterate: Iterate, compiled: bool = True) -> Floats:
     """The iterate's best guess at the solution, with variables exactly on their bounds."""
     x, gaps, predictor = iterate[:3]
     settled = np.empty(len(x))
-    passes.settle(gaps[0], gaps[1], x, problem.lower, problem.upper, predictor, settled)
+    settle = passes.settle if compiled else passes.uncompiled(passes.settle)
+    settle(gaps[0], gaps[1], x, problem.lower, problem.upper, predictor, settled)
     return settled
 
 
@@ -178,8 +179,10 @@ def gaps_of(x: Floats, lower: Floats, upper: Floats) -> Floats:
     return gaps
 
 
-def _runner(each: Each | None, bounded: int, size: int) -> Callable[..., Floats]:
+def _runner(each: Each | None, bounded: int, size: int, compiled: bool) -> Callable[..., Floats]:
     """Gives `run(loop, *arguments)`, which returns the loop's findings with a row for each part."""
+    if not compiled:
+        return lambda loop, *arguments: np.array([passes.uncompiled(loop)(*arguments)])
     if each is None:
         return lambda loop, *arguments: np.array([loop(*arguments)])
     cuts = [bounded * part // _PARTS for part in range(_PARTS + 1)]

@@ -26,6 +26,10 @@ _VANISHING = 1e-3
 _LEAST_PRODUCT, STEEPEST = 0.3, 10.0
 
 
+def uncompiled(loop: Any) -> Any:
+    return getattr(loop, "py_func", loop)
+
+
 def _both(on_arrays: Any, on_numbers: Any) -> Any:
     """A function for NumPy, with its twin for compiled loops."""
     overload(on_arrays, strict=False, jit_options={"error_model": "numpy"})(lambda *_: on_numbers)

@@ -4,21 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from itertools import islice
+from typing import TYPE_CHECKING
 
-import numba
 import numpy as np
 
 from misnash_pyomo.solvers.builtin import interior_steps as passes
 from misnash_pyomo.solvers.builtin.interior import Each, Start, interior_path, settled_point
-from misnash_pyomo.solvers.periodic.blocks import Blocks
+from misnash_pyomo.solvers.periodic.assembled import AssembledSystem
 from misnash_pyomo.solvers.periodic.limits import Limits
 from misnash_pyomo.solvers.periodic.program import Curved, Program, Vector
+from misnash_pyomo.solvers.periodic.readiness import uses_lanes
 from misnash_pyomo.solvers.periodic.reduction import Reduction
-from misnash_pyomo.solvers.periodic.runs import Runs
-from misnash_pyomo.solvers.periodic.schedule import Front
-from misnash_pyomo.solvers.periodic.system import PeriodicSystem
 from misnash_pyomo.solvers.periodic.threads import threads
 from misnash_pyomo.support.arrays import Floats
+
+if TYPE_CHECKING:
+    from misnash_pyomo.solvers.periodic.system import PeriodicSystem
+
+    System = PeriodicSystem | AssembledSystem
 
 _MOST_STEPS = 300
 _TELLING = 1e-11  # Above this gap × multiplier, an iterate is not worth rounding to its bounds.
@@ -46,8 +49,6 @@ def solve(
     Each step reports its error to `go_on`, and is the last if that returns False. `near` is the
     solution of a similar program.
     """
-    if numba.config.DISABLE_JIT:  # Vector lanes exist only in compiled code.
-        return None
     limits, is_wanted = Limits(program), True
 
     def report(error: float) -> bool:
@@ -89,7 +90,7 @@ def _follow(
         path = interior_path(system, system, first, projected=projected, each=each)
         for iterate in islice(path, _MOST_STEPS):
             if iterate.complementarity < _TELLING:
-                system.move_to(point := settled_point(system, iterate))
+                system.move_to(point := settled_point(system, iterate, system.IS_COMPILED))
                 if (residual := system.residual()) < least:
                     best, least = point, residual
                     if residual <= _ACCURATE and is_solved(
@@ -103,7 +104,13 @@ def _follow(
     return None if best is None else reduction.restore(system.unpack(best))
 
 
-def newton_system(program: Program, each: Each) -> PeriodicSystem | None:
+def newton_system(program: Program, each: Each) -> System | None:
+    if not uses_lanes(program):
+        return AssembledSystem(program)
+    from misnash_pyomo.solvers.periodic.blocks import Blocks
+    from misnash_pyomo.solvers.periodic.runs import Runs
+    from misnash_pyomo.solvers.periodic.schedule import Front
+
     periods, links, height = program.periods, len(program.links), np.count_nonzero(program.kept)
     shared, ends = np.count_nonzero(program.shared & program.kept), 2 * links + len(program.corner)
     fits = periods * (shared + ends) ** 2 < _MOST_NUMBERS
@@ -119,7 +126,7 @@ def newton_system(program: Program, each: Each) -> PeriodicSystem | None:
     return Blocks(program, each) if has_blocks else None
 
 
-def _cold_start(system: PeriodicSystem, curved: Curved | None) -> Start:
+def _cold_start(system: System, curved: Curved | None) -> Start:
     """From the solution without bounds, but with a pull towards the point nearest 0."""
     lower, upper = system.lower, system.upper
     x = np.clip(0.0, lower, upper)
@@ -139,7 +146,7 @@ def _cold_start(system: PeriodicSystem, curved: Curved | None) -> Start:
     return _entered(system, x, values, 1.0)
 
 
-def _warm_start(system: PeriodicSystem, near: Vector) -> Start:
+def _warm_start(system: System, near: Vector) -> Start:
     """The further `near` is from solving this program, the further it is moved inside its bounds."""
     x = system.pack(near)
     values = system.move_to(np.clip(x, system.lower, system.upper, out=x))
@@ -147,9 +154,10 @@ def _warm_start(system: PeriodicSystem, near: Vector) -> Start:
     return _entered(system, x, values, float(np.clip(margin, _LEAST_MARGIN, 1.0)))
 
 
-def _entered(system: PeriodicSystem, x: Floats, values: Floats, margin: float) -> Start:
+def _entered(system: System, x: Floats, values: Floats, margin: float) -> Start:
     lower, upper = system.lower, system.upper
     has_bound = (lower < upper) & (np.isfinite(lower) | np.isfinite(upper) | ~system.dual)
     multipliers = np.empty((2, len(x) - int(has_bound[::-1].argmax())))
-    passes.enter(x, values, lower, upper, margin, multipliers[0], multipliers[1])
+    enter = passes.enter if system.IS_COMPILED else passes.uncompiled(passes.enter)
+    enter(x, values, lower, upper, margin, multipliers[0], multipliers[1])
     return Start(x, system.move_to(x), multipliers, dual=system.dual)
