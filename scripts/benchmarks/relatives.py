@@ -1,6 +1,6 @@
 """Harder relatives of RTS-GMLC, each as a multiple of the plain market's time over the same hours.
 
-    python scripts/benchmarks/relatives.py [isoelastic learning ramps stores stakes warm] [--hours N]
+    python scripts/benchmarks/relatives.py [isoelastic learning ramps stores stakes ...] [--hours N]
 
 Both sides run in turn in this process, from the market in memory to its checked equilibrium, and
 the quickest of some repeats counts. `large_problems.py --pyomo` has the KKT system in Pyomo.

@@ -87,7 +87,7 @@ class Chain:
         return ahead
 
     def factor(self, elements: Sequence[Floats], corner: Floats) -> None:
-        """`corner` adds to the border's block. A symmetric element needs only its lower triangle."""
+        """`corner` adds to the border's block. Of a symmetric element, the lower half counts."""
         k, runs, given = self._links, len(elements), dict(enumerate(elements))
         sums: Any = sum(element[2 * k :, 2 * k :] for element in elements)
         np.fill_diagonal(sums, _GROWTH * sums.diagonal())

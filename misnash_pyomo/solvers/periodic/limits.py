@@ -54,14 +54,19 @@ class Limits:
         return len(self._out) > 0
 
     def relaxed(self) -> Program:
-        program, gone = self._program, np.append(self._rows[self._out], self._slacks[self._out])
+        """The program without those. If that is all of it, it is handed over for good."""
+        program = self._program
+        if not self:
+            del self._program
+            return program
+        gone = np.append(self._rows[self._out], self._slacks[self._out])
         left = ~np.isin(np.arange(program.size), gone)
         return replace(program, simple=program.simple & left, kept=program.kept & left)
 
     def admit(self, x: Vector | None) -> None:
         """Bring in the limits that `x` breaks or nearly does, or without it all."""
         self._rounds += 1
-        if x is None or self._rounds > _MOST_ROUNDS:
+        if not self or x is None or self._rounds > _MOST_ROUNDS:
             self._out = self._out[:0]
             return
         needed, lower, upper = self._needed(x), self._lower, self._upper
@@ -72,6 +77,8 @@ class Limits:
 
     def complete(self, x: Vector) -> bool:
         """Fill in the slacks that were left out. Returns whether `x` keeps within their limits."""
+        if not self:
+            return True
         needed, out = self._needed(x), self._out
         within = np.clip(needed, self._lower, self._upper)
         filled = out[self._slacks[out] >= 0]

@@ -50,6 +50,8 @@ def solve(
     solution of a similar program.
     """
     limits, is_wanted = Limits(program), True
+    is_large = program.periods * program.size > _SHARED_WORK
+    del program
 
     def report(error: float) -> bool:
         nonlocal is_wanted
@@ -58,30 +60,25 @@ def solve(
     def ends_round(x: Vector) -> bool:
         return not limits.complete(x) or is_solved(x)
 
-    with np.errstate(all="ignore"), threads(program.periods * program.size > _SHARED_WORK) as each:
-        if limits and near is not None:
+    with np.errstate(all="ignore"), threads(is_large) as each:
+        if near is not None:
             limits.admit(near)
-        while limits:
-            near = _follow([limits.relaxed()], report, ends_round, near, each)
-            if not is_wanted or (near is not None and limits.complete(near)):
+        while True:
+            near = _follow(Reduction(limits.relaxed()), report, ends_round, near, each)
+            if not (limits and is_wanted) or (near is not None and limits.complete(near)):
                 return near
             limits.admit(near)
-        programs = [program]
-        del program, limits
-        return _follow(programs, go_on, is_solved, near, each)
 
 
 def _follow(
-    programs: list[Program],
+    reduction: Reduction,
     go_on: Callable[[float], bool],
     is_solved: Callable[[Vector], bool],
     near: Vector | None,
     each: Each,
 ) -> Vector | None:
-    """The program is taken out of its list, so that its arrays are freed once they are copied."""
-    reduction = Reduction(programs.pop())
     system, curved = newton_system(reduction.program, each), reduction.program.curved
-    del reduction.program
+    del reduction.program  # This frees a large share of the memory.
     if system is None:
         return None
     best, least = None, _USABLE
@@ -147,7 +144,7 @@ def _cold_start(system: System, curved: Curved | None) -> Start:
 
 
 def _warm_start(system: System, near: Vector) -> Start:
-    """The further `near` is from solving this program, the further it is moved inside its bounds."""
+    """The worse `near` solves this program, the further it is moved inside its bounds."""
     x = system.pack(near)
     values = system.move_to(np.clip(x, system.lower, system.upper, out=x))
     margin = _WARM * np.mean(system.errors() ** 2) ** (1 / 8)
