@@ -128,7 +128,10 @@ def _cold_start(system: System, curved: Curved | None) -> Start:
     lower, upper = system.lower, system.upper
     x = np.clip(0.0, lower, upper)
     if curved:
-        x[system.places(curved.unknowns)] = curved.start
+        bent, given = system.places(curved.unknowns), curved.start
+        low, high = lower[bent], upper[bent]
+        margin = np.minimum(1.0, 0.3 * (high - low)) * ((given <= low) | (given >= high))
+        x[bent] = np.clip(given, low + margin, high - margin)  # A bound may be a pole.
     values = system.move_to(x)
     # A prohibitive cost only keeps its variable on the bound, and must not drag the others.
     step = np.minimum(values, passes.STEEPEST, where=x == lower, out=values.copy())
