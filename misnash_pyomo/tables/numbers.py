@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from misnash_pyomo.support.arrays import Floats, Mask
+from misnash_pyomo.support.errors import warn
 from misnash_pyomo.tables.names import factorize, tidy
 from misnash_pyomo.tables.schema import Column
 from misnash_pyomo.tables.table import Names, Table, quoted
@@ -130,7 +131,7 @@ def add_numbers(table: Table, cells: Mapping[Column, NumberCells], *, by_commas:
     def value(text: str, found: Readings) -> float:
         point, comma, _ = found
         if point is None or comma is None or point == comma:
-            return math.nan if point is comma is None else point if comma is None else comma
+            return next((only for only in (point, comma) if only is not None), math.nan)
         has_usual_point = by_commas and "." in text
         if marks == {"."} or (not marks and has_usual_point):
             return point
@@ -147,7 +148,31 @@ def add_numbers(table: Table, cells: Mapping[Column, NumberCells], *, by_commas:
         if not own and each.kinds.max(initial=0) < SHARE and not np.isnan(each.values).any():
             continue
         each.values[each.kinds == OTHER] = np.array(list(map(value, own, found)))[each.texts.codes]
+        if not marks:
+            _take_as_thousands(table, column, each, found)
         _check_column(table, column, each._replace(texts=Names(own, each.texts.codes)), found)
+
+
+def _take_as_thousands(
+    table: Table, column: Column, cells: NumberCells, found: Sequence[Readings]
+) -> None:
+    """In a column of whole numbers such as 870 and 945, a 1,026 is not a little over 1."""
+    pairs = np.abs(np.array([each[:2] for each in found], float).reshape(-1, 2))
+    rows, codes = np.flatnonzero(cells.kinds == OTHER), cells.texts.codes
+    in_doubt = np.isnan(cells.values[rows]) & ~np.isnan(pairs.sum(axis=1))[codes]
+    others = np.abs(cells.values[np.isfinite(cells.values) & (cells.values != 0)])
+    if (
+        in_doubt.any()
+        and len(others) > 2
+        and others.min() > 30 * pairs[codes[in_doubt]].min(1).max()
+    ):
+        larger = [max(each.point or 0, each.comma or 0, key=abs) for each in found]
+        cells.values[rows[in_doubt]] = np.array(larger)[codes[in_doubt]]
+        text, value = cells.texts.labels[first := codes[in_doubt][0]], larger[first]
+        warn(
+            f"{table.source}, column {column.name}: numbers such as {quoted(text)} are read as "
+            f"{value:.0f}, which is of the size of the others."
+        )
 
 
 def _check_column(

@@ -34,6 +34,8 @@ class TextFile:
         self._check_quotes()
         rows = np.arange(len(self.grid.lines))
         self.filled = rows[self.grid.filled(rows)]  # As indices into the grid.
+        if len(self.filled) and self.grid.row(self.filled[-1]) == ["```"]:  # Copied from Markdown.
+            self.filled = self.filled[:-1]
 
     def drop_remarks(self) -> None:
         """Pass over the rows that have nothing but a first cell that begins with # or *."""

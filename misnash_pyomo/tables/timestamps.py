@@ -103,6 +103,8 @@ def match_periods(labels: Sequence[str], periods: Sequence[str]) -> Indices:
     ours, theirs = timestamp_readings(labels), timestamp_readings(periods)
     if not ours[0].valid.any():
         ours = [dates_as_numbers(labels)]
+    elif not theirs[0].valid.any():
+        theirs = [dates_as_numbers(periods)]
     matches = {
         (i, j): np.where(our.valid, _match(our, their), by_text)
         for i, our in enumerate(ours)

@@ -140,7 +140,7 @@ def parse_unit(text: str) -> Unit | None:
 @lru_cache(maxsize=4096)
 def unit_of(heading: str) -> Unit | None:
     """The unit that a heading states: in brackets, or as its last words."""
-    heading = heading[:_LONGEST_HEADING]
+    heading = unicodedata.normalize("NFKC", heading[:_LONGEST_HEADING])
     for found in reversed(list(_BRACKETS.finditer(heading))):
         if unit := parse_unit(found[found.lastindex or 0]):
             return unit
@@ -148,8 +148,7 @@ def unit_of(heading: str) -> Unit | None:
     first = len(words)
     while first and _may_end_heading(words, first - 1):
         first -= 1
-    while first < len(words) and words[first][0].lower() in ("/", "per"):
-        first += 1
+    first += first < len(words) and words[first][0] == "/"  # As in `Load / MW`.
     if first == len(words):
         return None
     text = heading[words[first].start() :]

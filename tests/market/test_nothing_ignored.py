@@ -195,6 +195,38 @@ def test_other_units_are_refused_by_name(change, words, sample):
     assert all(word in str(refusal.value) for word in words), refusal.value
 
 
+@pytest.mark.parametrize(
+    "change", [("plants", "emission", "kg/MWh", 1e3), ("storage", "energy", "GWh", 1e-3)]
+)
+def test_a_lone_unusual_unit_gets_a_warning(change, sample):
+    folder, _ = sample(POWER)
+    restate(folder, *change)
+    assert f"is in {change[2]}, so" in read_with_warning(mn.read_market, folder)[1]
+
+
+def test_minutes_are_parts_of_an_hour_and_days_may_be_the_unit(sample):
+    (power, wanted), (gas, seasons) = sample(POWER), sample(GAS)
+    rewrite(power, "periods", lambda f: f.assign(**{"duration (min)": 60}))
+    restate(gas, "periods", "duration", "days")
+    assert is_same(mn.read_market(power), wanted) and is_same(mn.read_market(gas), seasons)
+
+
+def test_thousands_are_told_by_the_size_of_the_other_numbers(sample):
+    folder, market = sample(POWER)
+    rewrite(folder, "nodes-reference_quantity", lambda f: f.assign(City=f.City.map("{:,}".format)))
+    found, text = read_with_warning(mn.read_market, folder)
+    assert is_same(found, market) and "'1,026' are read as 1026" in text
+
+
+def test_a_total_of_the_durations_is_no_period(sample):
+    folder, _ = sample(GAS)
+    rewrite(
+        folder, "periods", lambda f: pd.concat([f, f.sum().to_frame().T.assign(period="Total")])
+    )
+    with pytest.raises(mn.InputError, match="'Total' adds up"):
+        mn.read_market(folder)
+
+
 def test_the_setting_unit_settles_what_headings_leave_open(sample):
     folder, market = sample(POWER)
     restate(folder, "lines", "limit", "GW", 1e-3)

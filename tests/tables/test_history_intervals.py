@@ -207,3 +207,10 @@ def test_the_output_of_firms_wide_and_long():
         for table in wide, long:
             history = read_history(table, one_node(["a", "b"]), of="firms")
             assert history.price.tolist() == [1, 3, -2, 4] and history.nodes == ["A", "B"]
+
+
+@pytest.mark.parametrize("heading", ["Price per MWh", "Preis MWh", "price_eur_mwh"])
+def test_a_price_is_never_an_amount(heading):
+    load = load_at(span("2025-05-05", "2025-05-06", "15min"))
+    table = pd.DataFrame({heading: 200 - 0.1 * load, "Volume (MWh)": load / 4})
+    assert_on_the_line(read(table, one_node(unit="MW")), 96)

@@ -160,7 +160,9 @@ class _Assembly:
 
     def _check(self) -> None:
         nodes, lines = self.tables["nodes"], self.tables.get("lines")
-        slips.reject_totals(nodes)
+        slips.reject_totals(nodes, NODES.row, ("intercept", "slope", "reference_quantity"))
+        if periods := self.tables.get(PERIODS.name):
+            slips.reject_totals(periods, PERIODS.row, ("duration",))
         if lines is not None and not len(lines) and not lines.faults:
             warn(f"{lines.source} has no rows, so the market has no transmission limits.")
         for between_tables in False, True:

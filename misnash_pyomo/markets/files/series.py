@@ -89,7 +89,8 @@ class Series:
         return others
 
     def _match_headings(self, home: str) -> dict[str, int]:
-        table, names, rows = self.table, self._names, {}
+        table, names = self.table, self._names
+        rows: dict[str, int] = {}
         for heading, row in zip(list(table.series), _rows_named(table.series, names), strict=True):
             near = near_miss(heading, names) if row is None else None
             if row is None and heading_key(heading) == SCENARIOS.row:

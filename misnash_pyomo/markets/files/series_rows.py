@@ -26,7 +26,8 @@ def rows_on_the_axis(table: Table, data: Data, headings: Sequence[str]) -> Indic
         if not table.faults:
             table.add_fault("it needs a column period, or a column scenario.")
         return unknown
-    scenario = time = np.zeros(len(table), np.intp)
+    scenario: Indices = np.zeros(len(table), np.intp)
+    time = scenario
     if by_scenario:
         scenario = table.look_up(SCENARIOS.row, scenarios, SCENARIOS.name)
     if by_period:

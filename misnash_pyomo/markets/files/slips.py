@@ -30,12 +30,9 @@ def drop_notes(tables: dict[str, Table], path: Path) -> None:
             why = f"it is taken for notes, since {cause}"
             leave_out(path, "table", name, why=why)
             del tables[name]
-    # Markets had no scenarios at first, and a study may well list its own under that name.
-    table = tables.get(SCENARIOS.name)
-    is_unused = not any(
-        SCENARIOS.row in other.names for other in tables.values() if other is not table
-    )
-    if table and is_unused and table.present == {SCENARIOS.row}:
+    # A study may well list its own scenarios under that name, and no series speak of them.
+    naming = [name for name, table in tables.items() if SCENARIOS.row in table.names]
+    if naming == [SCENARIOS.name] and tables[SCENARIOS.name].present == {SCENARIOS.row}:
         leave_out(path, "table", SCENARIOS.name, why=f"it has no column {PROBABILITY.name}")
         del tables[SCENARIOS.name]
 
@@ -57,15 +54,15 @@ def as_node_numbers(names: Sequence[str]) -> Sequence[str]:
     return whole if len(set(whole) - set(names)) == len(names) else names
 
 
-def reject_totals(nodes: Table) -> None:
-    """A spreadsheet's row of totals would pass for a node with a very high price."""
-    labels, codes = nodes.names["node"]
-    if len(nodes) < 3 or not _TOTAL.search(labels[codes[-1]]):
+def reject_totals(table: Table, row: str, summed: Sequence[str]) -> None:
+    """A spreadsheet's row of totals would pass for a node with a very high price, or a period."""
+    labels, codes = table.names[row]
+    if len(table) < 3 or not _TOTAL.search(labels[codes[-1]]):
         return
-    summed = (nodes.numbers[name] for name in ("intercept", "slope", "reference_quantity"))
-    if any(math.isclose(v[-1], np.nansum(v[:-1]), rel_tol=1e-3) for v in summed):
-        cause = "adds up the rows above it. Delete the row, or rename it if it is a node"
-        nodes.reject("node", np.arange(len(nodes)) == len(nodes) - 1, cause)
+    columns = (table.numbers[name] for name in summed)
+    if any(math.isclose(v[-1], np.nansum(v[:-1]), rel_tol=1e-3) for v in columns):
+        cause = f"adds up the rows above it. Delete the row, or rename it if it is a {row}"
+        table.reject(row, np.arange(len(table)) == len(table) - 1, cause)
 
 
 def warn_of_idle_nodes(data: Data, nodes: Table) -> None:

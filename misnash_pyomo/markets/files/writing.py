@@ -22,7 +22,8 @@ from misnash_pyomo.tables.writer import Columns
 
 def data_tables(data: Data) -> dict[str, Columns]:
     data = off_tree(data)
-    layout, homes, tables = declared_tables(), naming_columns(), {}
+    layout, homes = declared_tables(), naming_columns()
+    tables: dict[str, Columns] = {}
     labels = {key: data.given_names[key][0] for key in LABELS if key in data.given_names}
     for table, columns in layout.items():
         said = list(filter(data.has, columns))
@@ -54,7 +55,7 @@ def data_tables(data: Data) -> dict[str, Columns]:
         tables |= {name: _series(data, table, rows) for name, rows in varying.items() if rows}
     if notes := data.given_names.get(IMPORT_WARNINGS.name):
         tables[IMPORT_WARNINGS.name] = {"warning": [" ".join(note.split()) for note in notes]}
-    return dict(tables)
+    return tables
 
 
 def _cells(data: Data, column: Column, rows: Any) -> Any:

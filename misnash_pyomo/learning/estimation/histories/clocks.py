@@ -19,6 +19,8 @@ from misnash_pyomo.support.errors import InputError
 from misnash_pyomo.tables.table import quoted
 from misnash_pyomo.tables.time_spellings import DAY
 
+UNKNOWN = 1.0  # The length in seconds of a numbered step, and of a row that stands alone.
+
 
 def on_one_clock(series: Sequence[Series]) -> list[Moments]:
     """The intervals of each series, such that they can be compared."""
@@ -42,7 +44,7 @@ def on_one_clock(series: Sequence[Series]) -> list[Moments]:
     shortest = np.fmin.reduce(lengths, initial=np.nan)
     for k, each in enumerate(series):
         if (unknown := np.isnan(found[k].length)).any():
-            length = np.where(unknown, 1 if np.isnan(shortest) else shortest, found[k].length)
+            length = np.where(unknown, UNKNOWN if np.isnan(shortest) else shortest, found[k].length)
             clock = found[k].clock - unknown * each.part.marks_ends * length
             found[k] = found[k]._replace(clock=clock, length=length)
     # A day or a month is the same on any clock.

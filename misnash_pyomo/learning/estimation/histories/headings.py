@@ -25,6 +25,7 @@ _PRICE, _SALES = _any_word(_PRICE_WORDS), _any_word(f"{_SALES_WORDS} [kmg]wh?")
 _NOT_A_ZONE = _any_word(f"{_PRICE_WORDS} {_SALES_WORDS} {_IDLE_WORDS}")
 _CURRENCY_SIGN = re.compile("[€$£¥₹]")
 _UNIT = re.compile(r"\[[^\]]*\]|\([^)]*[/€$£¥₹][^)]*\)|[€$£¥₹]")
+_WIDE_BRACKETS = str.maketrans("（）［］", "()[]")
 _AREA_CODE = re.compile(r"(?i)(?:BZN|CTA|CTY|MBA)\|(.+)")  # ENTSO-E's kinds of area.
 _HOUR_COLUMN = re.compile(r"(?:hour|stunde|he|h) ?(\d\d?)([ab]?)(?: ?q([1-4]))?")
 
@@ -73,6 +74,7 @@ def zone_of(heading: str) -> str:
     """What is left of a heading without its unit and its kind: `SE1` of `SE1 Price (EUR)`."""
     if kind_of(heading) is None:
         return area_of(heading) or heading
+    heading = heading.translate(_WIDE_BRACKETS)
     rest = re.sub(r"\(\W*\)", "", _NOT_A_ZONE.sub("", _UNIT.sub("", heading))).strip(" _-:,/")
     return area_of(heading) or " ".join(re.sub(r"^\((.*)\)$", r"\1", rest).split())
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from misnash_pyomo.learning.estimation.histories.clocks import on_one_clock, time_line
+from misnash_pyomo.learning.estimation.histories.clocks import UNKNOWN, on_one_clock, time_line
 from misnash_pyomo.learning.estimation.histories.intervals import MONTH, lengths_text, nominal
 from misnash_pyomo.learning.estimation.histories.overlaps import longest_apart, overlaps
 from misnash_pyomo.learning.estimation.histories.series import Series
@@ -51,8 +51,10 @@ def join(series: Sequence[Series], places: Sequence[Indices], *, as_rates: bool)
     for k, each in enumerate(series):
         groups.setdefault((each.name, each.is_extra), []).append(k)
     entries = {
-        key: _distinct(*([given[k] for k in chosen] for given in (series, intervals, places)))
-        for key, chosen in groups.items()
+        key: _distinct(
+            [series[k] for k in own], [intervals[k] for k in own], [places[k] for k in own]
+        )
+        for key, own in groups.items()
     }
     main = [entries[kind, False] for kind in ("price", "sales") if (kind, False) in entries]
     marks_ends = all(each.part.marks_ends for each in series if not each.is_extra)
@@ -74,13 +76,15 @@ def join(series: Sequence[Series], places: Sequence[Indices], *, as_rates: bool)
         )
         priced = ~np.isnan(price + sales)
         sales *= _hours_of_amounts(main[1], heading, steps, step[priced], width, keys)
+    elif main[-1].is_amount.any() and (main[-1].intervals.length == UNKNOWN).any():
+        warn("Nothing shows how long the only row lasts, so its energy is taken as an hour's.")
     extra = {}
-    for (name, is_extra), each in entries.items():
+    for (name, is_extra), given in entries.items():
         if is_extra:
             is_text = bool(series[groups[name, True][0]].labels)
-            own = _means(_as_written(each), steps, width, is_text=is_text)
-            everywhere = _at(step * width, *own)
-            extra[name] = np.where(np.isin(keys, own[0]), _at(keys, *own), everywhere)
+            means = _means(_as_written(given), steps, width, is_text=is_text)
+            everywhere = _at(step * width, *means)
+            extra[name] = np.where(np.isin(keys, means[0]), _at(keys, *means), everywhere)
     _name_unmatched(series, intervals, main[0].intervals)
     return Joined(times, marks_ends, step, place, price, sales, extra)
 
@@ -88,6 +92,7 @@ def join(series: Sequence[Series], places: Sequence[Indices], *, as_rates: bool)
 def _steps(main: Sequence[Entries], marks_ends: bool) -> tuple[Moments, Moments, bool]:
     """The common intervals, their times as they are reported, and whether any holds several."""
     every = _stacked([each.intervals for each in main])
+    chosen: Indices
     is_coarsened = False
     if len(main) == 1:
         chosen = np.unique(every.order(), return_index=True)[1]
@@ -117,10 +122,10 @@ def _means(
     """
     values = entries.values
     if entries.is_amount.any():
-        values = np.where(entries.is_amount, values * (HOUR / entries.intervals.length), values)
+        values = np.where(entries.is_amount, values / _hours(entries.intervals.length), values)
     if not by_overlap:  # The entries are in order already.
-        step = np.searchsorted(steps.order(), entries.intervals.order())
-        return step * width + entries.place - EVERY_NODE, values
+        at = np.searchsorted(steps.order(), entries.intervals.order())
+        return at * width + entries.place - EVERY_NODE, values
     step, entry, seconds = _shared_time(entries, steps)
     keys, group = np.unique(step * width + entries.place[entry] - EVERY_NODE, return_inverse=True)
     weights = seconds / steps.length[step] * ~np.isnan(values[entry])
@@ -155,7 +160,7 @@ def _hours_of_amounts(
             "were turned into rates: so much an hour."
         )
         return np.ones(len(keys))
-    if len(lengths) and 1 < lengths[0] < HOUR:
+    if len(lengths) and UNKNOWN < lengths[0] < HOUR:
         warn(
             f"The sales {quoted(heading)} are energy per {lengths_text(lengths)}, and a market's "
             "quantities are rates. Slopes are per unit of that energy."
@@ -163,8 +168,13 @@ def _hours_of_amounts(
     # A day has 23 or 25 hours where the clocks change.
     step, entry, seconds = _shared_time(sales, steps)
     own, group = np.unique(step * width + sales.place[entry] - EVERY_NODE, return_inverse=True)
-    covered, length = _at(keys, own, np.bincount(group, seconds)), steps.length[keys // width]
-    return np.where((length >= DAY) & (np.abs(covered - length) == HOUR), covered, length) / HOUR
+    covered = _at(keys, own, np.bincount(group, seconds).astype(float))
+    length = steps.length[keys // width]
+    return _hours(np.where((length >= DAY) & (np.abs(covered - length) == HOUR), covered, length))
+
+
+def _hours(length: Floats) -> Floats:
+    return np.where(length == UNKNOWN, 1.0, length / HOUR)
 
 
 def _name_unmatched(

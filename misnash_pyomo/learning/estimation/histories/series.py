@@ -26,7 +26,7 @@ from misnash_pyomo.tables.table import Names, Table, quoted
 from misnash_pyomo.tables.units import Unit, parse_unit, same_currency, unit_of
 
 _NUMBERED_PARTS = ("step", "hour", "part", "year", "month", "day")
-_OUR_RESULTS = {"period", "node", "price", "sales", "fee"}
+_OUR_RESULTS = {"period", "node", "price", "sales", "fee", "zone"}
 
 
 @dataclass(eq=False)
@@ -162,6 +162,8 @@ def _drop_negative(table: Table, column: str) -> None:
 def _unit(table: Table, column: str) -> Unit | None:
     word = words.ENERGY.search(column)
     stated = unit_of(column) or table.units.get(column)
+    if words.kind_of(column) == "price" and not (stated and stated.power("money")):
+        stated = word = None
     return stated or parse_unit(word[0] if word else table.currencies.get(column, ""))
 
 

@@ -61,9 +61,9 @@ def in_one_unit(
     for k, factor in factors.items():
         unstated = (j for j in range(len(series)) if j not in measured and nodes[j] & nodes[k])
         if (doubt := next(unstated, None)) is not None:
-            other = f"the market's are in {target.text}" if is_markets else _said(series[kept])
+            rival = f"the market's are in {target.text}" if is_markets else _said(series[kept])
             raise InputError(
-                f"{_said(series[k])}, but {other}, and nothing shows the unit of "
+                f"{_said(series[k])}, but {rival}, and nothing shows the unit of "
                 f"{quoted(series[doubt].column)} in {series[doubt].part.table.source}."
             )
         found[k] = series[k]._replace(
