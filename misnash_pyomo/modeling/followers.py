@@ -37,7 +37,7 @@ def check_globally(game: CompiledModel, x: Floats, seats: list[Seat], replies: R
             continue
         player = PlayerProblem(game, seat, [])
         try:
-            reply = replies.best(player, x)
+            reply = replies.best(player, x, is_feasible=True)
         except OutOfBudget as reached:
             fault = f"the {reached.status} came before the best reply of {name} was known"
             return Check(fault=fault, condition=CONDITIONS[reached.status])

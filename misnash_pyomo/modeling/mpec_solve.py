@@ -123,10 +123,10 @@ def _account(
     problem = compiled.problem
     if solution.solved:
         kind = " of an MPEC" if len(problem.bodies) else ""
-        standing = solution.proof or (
-            f"The point is {solution.stationarity}. This is a local solution{kind}: another start "
-            "may find a better one."
-        )
+        others = f"This is a local solution{kind}: another start may find a better one."
+        if solution.is_best and kind:
+            others = "Every branch was searched, and none has a better point."
+        standing = solution.proof or f"The point is {solution.stationarity}. {others}"
         return (
             f"Solved by {solution.solver}, to a residual of {solution.residual:.1e}. {standing} "
             f"{solution.message}"

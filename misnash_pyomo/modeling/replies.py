@@ -43,8 +43,8 @@ class Replies:
         self._deadline = clock.deadline_after(settings.time_limit)
         self.iterations = 0
 
-    def best(self, player: PlayerProblem, x: Floats) -> BestReply:
-        """To the point `x`. A search that a limit cut short shows nothing, and raises."""
+    def best(self, player: PlayerProblem, x: Floats, *, is_feasible: bool = False) -> BestReply:
+        """To the point `x`, perhaps known to be feasible. A search that is cut short raises."""
         from misnash_pyomo.solvers.mpec.checked import objective_size
 
         settings, problem = self._settings, player.problem
@@ -66,6 +66,8 @@ class Replies:
         if not solution.solved:
             return BestReply(solution, inf, 1.0)
         gain = problem.sign * float(problem.evaluate(problem.start)[-1] - solution.objective)
-        if not problem.residual(problem.start) <= settings.tolerance or np.isnan(gain):
+        if np.isnan(gain) or not (
+            is_feasible or problem.residual(problem.start) <= settings.tolerance
+        ):
             gain = inf
         return BestReply(solution, gain, objective_size(problem, solution.x))

@@ -79,6 +79,8 @@ class ContribSolver(SolverBase):
         results.termination_condition = _CONDITIONS.get(
             answer.condition, TerminationCondition.unknown
         )
+        if answer.condition == Classic.infeasible and "bound" in answer.facts:
+            results.termination_condition = TerminationCondition.provenInfeasible
         results.timing_info.wall_time = report.compile_seconds + report.solve_seconds
         results.solution_loader = loader = _SolutionLoader(report)
         facts = results.extra_info

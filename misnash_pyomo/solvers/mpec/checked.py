@@ -7,6 +7,7 @@ import numpy as np
 
 from misnash_pyomo.mcp.mpec import Mpec, MpecSolution
 from misnash_pyomo.mcp.solution import Status
+from misnash_pyomo.solvers.mpec.highs import threads_released
 from misnash_pyomo.solvers.mpec.lifted import Lifted
 from misnash_pyomo.solvers.mpec.solver import Findings, MpecSolver
 from misnash_pyomo.solvers.mpec.stationarity import is_endless, objective_worth, verify
@@ -26,6 +27,7 @@ class CheckedMpecSolver:
         self._mpec: Mpec = problem
         self._settings, self._solver = settings, solver(problem, settings)
 
+    @threads_released()
     def solve(self, start: Floats, deadline: float) -> MpecSolution:
         mpec, tolerance = self._mpec, self._settings.tolerance
         attempt = sound_attempt(self._solver, start, deadline)
@@ -88,6 +90,7 @@ class CheckedMpecSolver:
         solution.reduced_costs = mpec.linearize(solution.x)[1].T @ np.r_[-duals, 1.0]
 
 
+@threads_released()
 def duals_at(mpec: Mpec, x: Floats, tolerance: float) -> Floats | None:
     """Those of a feasible point, if it is stationary."""
     lifted = Lifted(mpec)

@@ -90,11 +90,17 @@ class GlobalSearch:
         for z in map(self._lifted.clip, ending.points):
             if descent.lowest and descent.lowest.objective <= ending.value + descent.lowest.noise:
                 return
-            held, point = sides_of(descent.nearest_branch(z)), descent.point_at(z)
+            held = sides_of(descent.nearest_branch(z))
+            point = descent.point_at(z)
+            if relaxation and not point:
+                with suppress(Undecided):
+                    exact = relaxation.solve(held)
+                    point = exact and descent.point_at(self._lifted.clip(exact.z))
             if point and relaxation and self.bound == -inf and relaxation.has_ray(held):
                 raise Unbounded(point.z, has_ray=True)
             if point and relaxation and relaxation.objective.is_linear:
                 descent.descend(point)
-            elif descent.settle(z) is None and point is None:
-                continue
-            return
+                return
+            if descent.settle(z) or point:
+                descent.polish()
+                return

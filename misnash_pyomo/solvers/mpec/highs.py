@@ -1,6 +1,8 @@
 """Hands a linear program to HiGHS, which keeps its basis from one run to the next."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from math import inf
 from typing import Any
 
@@ -11,6 +13,16 @@ from scipy import sparse
 from misnash_pyomo.support.arrays import Floats, Mask
 
 Outcome = highspy.HighsModelStatus
+_OPTIONS = {"output_flag": False, "small_matrix_value": 1e-12}
+
+
+@contextmanager
+def threads_released() -> Iterator[None]:
+    """While its threads live, HiGHS refuses a later solve of the user's that asks for others."""
+    try:
+        yield
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
 
 
 class LinearProgram:
@@ -26,7 +38,7 @@ class LinearProgram:
         **options: Any,
     ) -> None:
         self.highs: Any = highspy.Highs()
-        for name, setting in {"output_flag": False, **options}.items():
+        for name, setting in (_OPTIONS | options).items():
             self.highs.setOptionValue(name, setting)
         columns, size = sparse.csc_array(matrix), len(cost)
         kinds = np.zeros(size, np.int32) if integers is None else integers.astype(np.int32)

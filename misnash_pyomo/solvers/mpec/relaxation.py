@@ -19,6 +19,7 @@ from misnash_pyomo.support.arrays import Floats, Mask
 _OPTIONS = {"presolve": "off", "primal_feasibility_tolerance": 1e-9}
 _ENDLESS = (Outcome.kUnbounded, Outcome.kUnboundedOrInfeasible)
 _BEATEN = (Outcome.kInfeasible, Outcome.kObjectiveBound)
+_PIVOTS_PER_VARIABLE = 20  # A program that takes more has stalled.
 _FLOOR_STEP, _LOWEST_FLOOR = 1e3, -1e15
 _TIGHT = 1e-9  # As a share of a square: a tangent that is this close will do.
 _FALLING = 1e-7  # As a share of the largest cost: the slope of a ray that counts.
@@ -56,6 +57,7 @@ class Relaxation:
             sparse.hstack([matrix, -levels]),
             np.r_[self._bounds[0], -none, zeros, problem.low, zeros],
             np.r_[self._bounds[1], none, none, problem.high, zeros],
+            simplex_iteration_limit=_PIVOTS_PER_VARIABLE * len(self._cost),
             **_OPTIONS,
         )
         self._floor, self._floor_row = -inf, -1
@@ -63,12 +65,8 @@ class Relaxation:
     def solve(self, held: Mask, cutoff: float = inf) -> Relaxed | None:
         """With the gaps `held` at 0. None if no point there is below `cutoff`."""
         highs, size, constant = self._program.highs, self._lifted.size, self.objective.constant
-        bounds = np.array(self._lifted.holding(held))[:, :size]
-        if (bounds[0] > bounds[1]).any():
+        if not self._hold(held):
             return None
-        changed = np.flatnonzero((bounds != self._bounds).any(axis=0))
-        highs.changeColsBounds(len(changed), changed, *np.ascontiguousarray(bounds[:, changed]))
-        self._bounds = bounds
         highs.setOptionValue("objective_bound", (cutoff - constant) / self.unit)
         outcome = self._run()
         if outcome in _ENDLESS and self._floor == -inf:
@@ -87,6 +85,17 @@ class Relaxation:
         value = float(self._cost @ self._levels)
         bound = -inf if value <= self._floor * (1 - 1e-6) else constant + self.unit * value
         return Relaxed(self._levels[:size], bound) if bound < cutoff else None
+
+    def cheapest(self, cost: Floats) -> Floats | None:
+        """The point of the whole relaxation that is best for another, linear objective."""
+        highs, columns = self._program.highs, np.arange(len(self._cost))
+        self._hold(np.zeros(self._lifted.columns.shape, bool))
+        highs.setOptionValue("objective_bound", inf)
+        highs.changeColsCost(len(columns), columns, np.r_[cost, np.zeros(2 * self._count)])
+        try:
+            return self._program.point()[: len(cost)] if self._run() == Outcome.kOptimal else None
+        finally:
+            highs.changeColsCost(len(columns), columns, self._cost)
 
     def add_tangents(self) -> bool:
         """At the last point, for the squares that it understates. Whether there were any."""
@@ -126,6 +135,17 @@ class Relaxation:
         )
         outcome = program.run(self._subproblems.deadline)
         return outcome == Outcome.kOptimal and cost @ program.point() < -_FALLING
+
+    def _hold(self, held: Mask) -> bool:
+        """Whether the bounds allow it."""
+        bounds = np.array(self._lifted.holding(held))[:, : self._lifted.size]
+        if (bounds[0] > bounds[1]).any():
+            return False
+        changed = np.flatnonzero((bounds != self._bounds).any(axis=0))
+        lower, upper = np.ascontiguousarray(bounds[:, changed])
+        self._program.highs.changeColsBounds(len(changed), changed, lower, upper)
+        self._bounds = bounds
+        return True
 
     def _run_below_floor(self) -> Outcome:
         """A program may have points, though all of them are below the floor."""

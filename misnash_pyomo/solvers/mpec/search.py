@@ -91,6 +91,7 @@ class Search:
             and self._by_linear_programs(self._convex, z, is_brief)
         ):
             return
+        self._subproblems.work, self._found = 0.0, []  # What follows has a budget of its own.
         if lifted.pair_count:
             self._explore(z)
         else:
@@ -106,12 +107,15 @@ class Search:
         tree = Tree(lifted, convex, subproblems)
         budget = min(_LEAST_WORK + _LINEAR_WORK_PER_PAIR * lifted.pair_count, _MOST_WORK)
         try:
+            if descent.best:
+                tree.offer(descent.best.z, descent.nearest_branch(descent.best.z))
+            else:
+                tree.find_point(z, subproblems.work + budget)
             tree.grow(subproblems.work + _OPENING * budget)
             if not tree.is_exhausted:
-                if tree.z is None and descent.best is None:
-                    self._follow(partial(self._penalize, z, 1.0))
+                self._follow(partial(self._penalize, z, 1.0))  # It often ends far from the tree's.
                 if descent.best:
-                    tree.try_branch(descent.nearest_branch(descent.best.z))
+                    tree.offer(descent.best.z, descent.nearest_branch(descent.best.z))
                 subproblems.note("From branch to branch")
                 end = subproblems.work + budget
                 tree.walk(end)
@@ -122,8 +126,7 @@ class Search:
                 with subproblems.overtime():
                     self._finish(tree.z, convex.is_linear)
         if tree.z is None:
-            self.is_exhaustive = tree.is_exhausted and not descent.lowest
-            return self.is_exhaustive
+            return False
         if not (descent.best and _is_same(descent.best, tree.value)):
             return False
         self.is_exhaustive = tree.is_exhausted

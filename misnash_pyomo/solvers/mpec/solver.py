@@ -70,6 +70,7 @@ class MpecSolver(Solver):
     def _run(self, start: Floats, deadline: float) -> Attempt:
         lifted, size, self.findings = Lifted(self._mpec), self._mpec.size, Findings()
         if (lifted.lower > lifted.upper).any():
+            self.findings.bound = inf if self.scope.is_global else None
             return Attempt(
                 start, Status.INFEASIBLE, 0, "The bounds leave some pair no way to hold."
             )
@@ -153,8 +154,6 @@ class MpecSolver(Solver):
 
 def _cause(search: Search) -> tuple[Status, str]:
     ends = search.outcomes
-    if search.is_exhaustive:
-        return Status.INFEASIBLE, "No branch has a feasible point."
     if search.descent.lowest:
         return Status.STALLED, "Feasible points were found, but none that is stationary."
     if any(end.is_infeasible for end in ends):

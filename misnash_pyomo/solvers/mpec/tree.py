@@ -6,6 +6,7 @@ walks from branch to branch: it frees some pairs of the best point, and solves t
 
 import heapq
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count
 from math import inf
@@ -17,7 +18,7 @@ from scipy.sparse.csgraph import dijkstra
 from misnash_pyomo.solvers.mpec.descent import Unbounded
 from misnash_pyomo.solvers.mpec.lifted import Lifted
 from misnash_pyomo.solvers.mpec.products import Convex
-from misnash_pyomo.solvers.mpec.relaxation import Relaxation, Relaxed, Undecided
+from misnash_pyomo.solvers.mpec.relaxation import Relaxation, Undecided
 from misnash_pyomo.solvers.mpec.stationarity import sides_of
 from misnash_pyomo.solvers.mpec.subproblems import Subproblems
 from misnash_pyomo.support.arrays import Floats, Mask
@@ -26,9 +27,21 @@ _CLOSED = 1e-9  # A gap that counts as 0.
 _SAME = 1e-7  # As a share of the objective: a bound that leaves no room for a better point.
 _TANGENT_ROUNDS, _MOST_ROUNDS = 2, 60  # Before a node is split, and on a branch.
 # The walk's parts: the pairs in the first, and the share of all pairs in the largest.
-_FIRST_PART, _LARGEST_PART = 40, 0.6
+_FIRST_PART, _LARGEST_PART = 40, 0.5
 _PROGRAMS_PER_PAIR = 2
+_MOST_DESCENTS = 15
+_OVERRUN = 0.2  # In estimated seconds: how far past its budget a dive may go on.
 _FAR = 100.0
+
+
+@dataclass(order=True, frozen=True)
+class _Node:
+    """The branches that have the gaps `held` at 0, and their relaxation's point, once known."""
+
+    bound: float
+    order: int  # Lower for a newer one.
+    held: Mask = field(compare=False)
+    z: Floats | None = field(default=None, compare=False)
 
 
 class Tree:
@@ -43,15 +56,36 @@ class Tree:
         self.is_exhausted = False  # No branch has a better point.
         # For each gap, the sum and the number of the bound's rises per unit by which it was closed.
         self._rises, self._trials = np.zeros((2, *lifted.columns.shape))
+        self._last_work, self._orders = inf, count(1)
         self._random = np.random.default_rng(0)
-        self._waiting = [(-inf, 0, np.zeros(lifted.columns.shape, bool))]
+        self._waiting = [_Node(-inf, 0, np.zeros(lifted.columns.shape, bool))]
 
     def grow(self, budget: float) -> None:
         """Go on with branch and bound, until the subproblems' work reaches `budget`."""
         self.is_exhausted = self.is_exhausted or self._explore(self._waiting, budget)
 
-    def try_branch(self, branch: Mask) -> None:
-        self._explore([(-inf, 0, sides_of(branch))], inf)
+    def find_point(self, z: Floats, budget: float) -> None:
+        """Minimise the sum of the pairs' products, by Frank and Wolfe's method."""
+        lifted, gaps = self._lifted, self._lifted.gaps(z) + 1.0
+        for turn in range(_MOST_DESCENTS):
+            slopes = lifted.directions * gaps[::-1] / gaps.max()
+            cost = np.bincount(lifted.columns.ravel(), slopes.ravel(), lifted.size)
+            if (vertex := self.relaxation.cheapest(cost)) is None:
+                return
+            there = np.maximum(lifted.gaps(vertex), 0.0)
+            step = there - gaps
+            fall, bend = -(step * gaps[::-1]).sum(), 2 * step.prod(axis=0).sum()
+            if turn and fall <= _SAME * gaps.prod(axis=0).sum():
+                return
+            gaps = gaps + step * fall / bend if turn and bend > fall else there
+            self._explore([_Node(-inf, 0, sides_of(gaps[1] < gaps[0]))], budget)
+            if self.z is not None or not gaps.any() or self._subproblems.work > budget:
+                return
+
+    def offer(self, z: Floats, branch: Mask) -> None:
+        """Keep a feasible point, if it is the best so far."""
+        if (value := self.relaxation.objective(z)) < self.value:
+            self.z, self.branch, self.value = z, branch, value
 
     @property
     def _cutoff(self) -> float:
@@ -59,64 +93,62 @@ class Tree:
         margin = _SAME * max(size, min(self.relaxation.unit, 1.0))
         return inf if self.z is None else self.value - margin
 
-    def _explore(
-        self, waiting: list[tuple[float, int, Mask]], budget: float, most_programs: float = inf
-    ) -> bool:
+    def _explore(self, waiting: list[_Node], budget: float, most_programs: float = inf) -> bool:
         """Dive from the most promising of the `waiting` nodes, again and again. Whether all end."""
         subproblems, last = self._subproblems, self._subproblems.iterations + most_programs
-        order = count(min((node[1] for node in waiting), default=0) - 1, -1)
-        undecided = []
-        while waiting and waiting[0][0] < self._cutoff:
+        undecided, self._last_work = [], budget + _OVERRUN
+        while waiting and waiting[0].bound < self._cutoff:
             if subproblems.work > budget or subproblems.iterations > last:
                 break
             if self.z is None:  # Bounds prune nothing yet, and the newest node is nearest a point.
-                waiting.remove(newest := min(waiting, key=lambda node: node[1]))
+                waiting.remove(node := min(waiting, key=lambda node: node.order))
                 heapq.heapify(waiting)
-            _, _, held = newest if self.z is None else heapq.heappop(waiting)
+            else:
+                node = heapq.heappop(waiting)
             try:
-                node = self._bounded(held)
-                while node is not None and (children := self._split(held, node)):
-                    (held, node), *others = children
-                    for other, relaxed in others:
-                        heapq.heappush(waiting, (relaxed.bound, next(order), other))
-                    if subproblems.work > 2 * budget:
-                        raise Undecided
+                children = self._bounded(node.held) if node.z is None else [node]
+                while children:
+                    node, *others = children
+                    for other in others:
+                        heapq.heappush(waiting, other)
+                    children = self._split(node)
             except Undecided:
-                undecided.append((-inf, next(order), held))
+                undecided.append(node)
         waiting += undecided
         heapq.heapify(waiting)
-        return not waiting or waiting[0][0] >= self._cutoff
+        return not waiting or waiting[0].bound >= self._cutoff
 
-    def _bounded(self, held: Mask) -> Relaxed | None:
-        """The relaxation's point, or None if nothing is left to be found among these branches."""
+    def _bounded(self, held: Mask) -> list[_Node]:
+        """The node of these branches, unless nothing is left to be found among them."""
         relaxation = self.relaxation
         for turn in range(_MOST_ROUNDS):
+            if self._subproblems.work > self._last_work:
+                break
             node = relaxation.solve(held, self._cutoff)
             if node is None:
-                return None
+                return []
             gaps = self._gaps(node.z, held)
             if gaps.min(axis=0).max(initial=0.0) > _CLOSED:
                 if turn >= _TANGENT_ROUNDS or not relaxation.add_tangents():
-                    return node
+                    return [_Node(node.bound, -next(self._orders), held, node.z)]
                 continue
             branch = gaps[1] < gaps[0]
             if node.bound == -inf and relaxation.has_ray(sides_of(branch)):
                 raise Unbounded(node.z, has_ray=True)
-            if (value := relaxation.objective(node.z)) < self.value:
-                self.z, self.branch, self.value = node.z, branch, value
+            self.offer(node.z, branch)
             if node.bound >= self._cutoff:
-                return None
+                return []
             if not relaxation.add_tangents():
                 if node.bound > -inf:
-                    return None
+                    return []
                 relaxation.lower_floor()
         raise Undecided
 
-    def _split(self, held: Mask, node: Relaxed) -> list[tuple[Mask, Relaxed]]:
+    def _split(self, node: _Node) -> list[_Node]:
         """The children that are left, the better first, on the pair that should tell the most."""
-        if node.bound >= self._cutoff:
+        if node.z is None or node.bound >= self._cutoff:
             return []
-        gaps, known = self._gaps(node.z, held), self._trials > 0
+        gaps, known = self._gaps(node.z, node.held), self._trials > 0
         rates = self._rises / np.maximum(self._trials, 1)
         products = rates.prod(axis=0)[known.all(axis=0)]
         typical = products.mean() if products.any() else 1.0
@@ -125,31 +157,32 @@ class Tree:
         pair = int(np.argmax(np.where(gaps.min(axis=0) > _CLOSED, scores, -1.0)))
         children = []
         for side in np.argsort(gaps[:, pair]):
-            child = held.copy()
-            child[side, pair] = True
-            if relaxed := self._bounded(child):
-                children.append((child, relaxed))
-            rise = (relaxed.bound if relaxed else self._cutoff) - node.bound
+            held = node.held.copy()
+            held[side, pair] = True
+            children += (left := self._bounded(held))
+            rise = (left[0].bound if left else self._cutoff) - node.bound
             if rise < inf:
                 self._rises[side, pair] += max(rise, 0.0) / gaps[side, pair]
                 self._trials[side, pair] += 1
-        return sorted(children, key=lambda child: child[1].bound)
+        return sorted(children, key=lambda child: child.bound)
 
     def _gaps(self, z: Floats, held: Mask) -> Floats:
         return np.where(held, 0.0, np.maximum(self._lifted.gaps(z), 0.0))
 
     def walk(self, budget: float) -> None:
         """Free one part of the pairs after another, and larger parts once those give nothing."""
-        size = _FIRST_PART
-        while self.z is not None and size < _LARGEST_PART * self._lifted.pair_count:
+        size, largest = _FIRST_PART, int(_LARGEST_PART * self._lifted.pair_count)
+        while self.z is not None and size <= largest:
             cutoff = self._cutoff
             for free in self._parts(size):
                 if self._subproblems.work > budget:
                     return
                 held = sides_of(self.branch) & ~free
-                self._explore([(-inf, 0, held)], budget, _PROGRAMS_PER_PAIR * size)
+                self._explore([_Node(-inf, 0, held)], budget, _PROGRAMS_PER_PAIR * size)
             if not self.value < cutoff:
-                size *= 2
+                if size == largest:
+                    return
+                size = min(2 * size, largest)
 
     def _parts(self, size: int) -> Iterator[Mask]:
         """Sets of pairs that cover them all. Last come those with both gaps at 0."""
