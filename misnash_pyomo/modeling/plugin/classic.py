@@ -34,7 +34,6 @@ class MisnashSolver(OptSolver):
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**{"type": "misnash", **keywords})
         self.set_options({"solver": keywords.get("executable") or keywords.get("solver")})
-        self._version = tuple(int(part) for part in misnash_pyomo.__version__.split(".")[:3])
         self.reset()
 
     def reset(self) -> None:
@@ -43,6 +42,9 @@ class MisnashSolver(OptSolver):
 
     def available(self, exception_flag: bool = False) -> bool:
         return is_available(self.options.get("solver"), exception_flag)
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(int(part) for part in misnash_pyomo.__version__.split(".")[:3])
 
     def warm_start_capable(self) -> bool:
         return True
@@ -87,7 +89,7 @@ class MisnashSolver(OptSolver):
             )
         chosen = dict(self.options)
         for given in (options or {}, options_string):
-            chosen |= self._options_string_to_dict(given) if isinstance(given, str) else given
+            chosen |= _parsed(given) if isinstance(given, str) else given
         name, settings = read_options(chosen, timelimit)
         with ExitStack() as stack:
             streams = [sys.stdout] if tee else []
@@ -122,6 +124,13 @@ class MisnashSolver(OptSolver):
             ```
         """
         return self._solver.sensitivity(parameter)
+
+
+def _parsed(options: str) -> dict[str, Any]:
+    """As Pyomo reads `"name=value name=value"`."""
+    blank = OptSolver(type="misnash")
+    blank.set_options(options)
+    return dict(blank.options)
 
 
 def _open_log(path: str) -> TextIO:
