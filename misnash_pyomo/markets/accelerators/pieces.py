@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
-from misnash_pyomo.markets.declaration.algebra import Expression, shape_of
+from misnash_pyomo.markets.declaration.algebra import (
+    Expression,
+    IndexSet,
+    Reference,
+    Variable,
+    shape_of,
+)
+from misnash_pyomo.markets.declaration.evaluation import Values
 from misnash_pyomo.markets.equations import Entry
 from misnash_pyomo.solvers.periodic.program import Entries, Join
 from misnash_pyomo.support.arrays import Floats, Indices
-
-if TYPE_CHECKING:
-    from misnash_pyomo.markets.accelerators.periods import Periods
 
 _ROUNDING = 1e-14
 _MOST_JOINS = 2_000
@@ -22,6 +26,16 @@ _MOST_JOINS = 2_000
 
 class Unsuited(Exception):
     """The rows do not have the pattern of a periodic program."""
+
+
+class Layout(Protocol):
+    time: IndexSet | None
+    size: int
+    values: Values
+
+    def in_border(self, block: Variable) -> bool: ...
+
+    def places(self, reference: Reference, sets: Any) -> Indices: ...
 
 
 class Piece(NamedTuple):
@@ -34,7 +48,7 @@ class Piece(NamedTuple):
     children: Indices | None  # Of a lag: the period that each reaches.
 
 
-def pieces_of(layout: Periods, entry: Entry, value: Expression) -> Iterator[Piece]:
+def pieces_of(layout: Layout, entry: Entry, value: Expression) -> Iterator[Piece]:
     """A piece for each pattern that the entry has. `value` is in the program's units."""
     ends: Any = entry.term.target, entry.variable
     times = [

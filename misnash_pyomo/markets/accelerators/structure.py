@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from misnash_pyomo.markets.declaration.algebra import ZERO, Constant, Expression, Reference
-from misnash_pyomo.markets.declaration.model import Term
+from misnash_pyomo.markets.declaration.rows import Term
 from misnash_pyomo.markets.equations import Equations
 from misnash_pyomo.support.arrays import Floats
 
