@@ -10,7 +10,8 @@ import numpy as np
 from misnash_pyomo.cli import panels
 from misnash_pyomo.cli.charts import chart, label
 from misnash_pyomo.cli.console import print_table, print_text
-from misnash_pyomo.cli.market_report import market_results, print_heading
+from misnash_pyomo.cli.market_report import market_results
+from misnash_pyomo.cli.market_terminal import print_heading
 from misnash_pyomo.cli.report import Report, remove_results, write_results
 from misnash_pyomo.reports.write import write_report
 from misnash_pyomo.studies.comparison import (

@@ -87,7 +87,10 @@ class CaseSolver:
 
 
 def _found(path: Path | None, case: Case) -> Finished | None:
-    if path is None or (outcome := kept.load(path)) is None:
+    # A user's component may have been edited since, which no file's name shows.
+    if path is None or "components" in case.market.data.given_names:
+        return None
+    if (outcome := kept.load(path)) is None:
         return None
     if not case.keeps_tables:
         return Finished(outcome, reused=True)

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from misnash_pyomo.studies.measures import Measures, ratio, sums_by
+from misnash_pyomo.studies.measures import Measures, sums_by
+from misnash_pyomo.studies.totals import ratio
 from misnash_pyomo.support.arrays import Floats, Mask
 
 
@@ -21,7 +22,7 @@ class Margins:
     def values(self) -> Floats:
         """What a unit at the asset's node is worth to its owner: the firm's marginal cost there."""
         measures = self.measures
-        if not measures.has_sales_by_firm:
+        if not measures.market.clearing.firms_sell:
             return measures.value("prices")[:, self.node] - measures.asset_markups
         own, fees = measures.value("marginal_cost"), measures.value("fee")
         own = own[:, self.firm] if own.ndim == 2 else own[:, self.firm, self.node]

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from misnash_pyomo.studies.measures import Measures, ratio, sums_by
+from misnash_pyomo.studies.measures import Measures, sums_by
 from misnash_pyomo.studies.shift_factors import ShiftFactors
+from misnash_pyomo.studies.totals import ratio
 from misnash_pyomo.support.arrays import Floats
 from misnash_pyomo.tables.table import Names
 

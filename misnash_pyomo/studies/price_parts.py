@@ -27,7 +27,7 @@ def price_parts(measures: Measures, period: int, island: Mask) -> PriceParts:
     prices, trade = measures.prices[period], routes(measures, period)
     priced, full = island & ~np.isnan(prices), np.flatnonzero(trade.is_full & island[trade.source])
     links = _line_terms(measures, period, island)
-    if measures.has_sales_by_firm:
+    if measures.market.clearing.firms_sell:
         # Without resale, each node has mark-ups and routes of its own.
         links += [(trade.names[route], np.zeros(len(prices))) for route in full]
         others, rest = [], "local sales"

@@ -37,7 +37,10 @@ def price_setters(margins: Margins, period: int, node: int, assets: Mask) -> lis
 
     found.sort(key=lambda s: (distance(s), bool(s.other), bool(s.markup)))
     alike = [setter for setter in found if distance(setter) == least]
-    return (alike or found)[:_MOST_SETTERS]
+    one_each: dict[tuple[str, str], Setter] = {}  # Of a firm's twin units, one tells it all.
+    for setter in alike or found:
+        one_each.setdefault((setter.firm, setter.node), setter)
+    return list(one_each.values())[:_MOST_SETTERS]
 
 
 def _marginal(margins: Margins, period: int, assets: Mask) -> Iterator[Setter]:

@@ -47,7 +47,7 @@ def routes(measures: Measures, period: int) -> Routes:
 
     # An arc's own fee would be arbitrary where it is closed.
     margin = (1 - loss) * prices[target] - prices[source] - cost
-    if measures.has_sales_by_firm and np.isfinite(limit).any():
+    if measures.market.clearing.firms_sell and np.isfinite(limit).any():
         margin = measures.value("arc_fees")[period] * (limit > 0)
     is_used = (flow > measures.least_quantity) | (margin > measures.least_price)
     is_full = is_used & (flow >= FULL * limit)

@@ -101,7 +101,7 @@ def test_stakes_pass_to_a_merged_firm(design):
         mn.compare(market, stake=("D", "C", 0.8))
 
 
-def test_a_user_s_tables_follow_their_firms(monkeypatch):
+def test_a_user_s_tables_follow_their_firms(monkeypatch, tmp_path):
     monkeypatch.setattr(registry, "_REGISTERED", {})
 
     @mn.register
@@ -128,6 +128,8 @@ def test_a_user_s_tables_follow_their_firms(monkeypatch):
         merger[["consumer_surplus", "profits", "other_revenue"]].sum()
     )
     assert merger["deadweight_loss"] == approx((36 + 9) / 2 * 13.5)
+    for _ in range(2):
+        assert not mn.compare(market, sweep={"conduct": [0]}, folder=tmp_path).reused
 
 
 def test_a_divestiture_can_undo_a_merger():
