@@ -82,6 +82,12 @@ class Readings(NamedTuple):
     currency: str = ""
 
 
+_FLAGS = {
+    **dict.fromkeys(("yes", "y", "true", "x"), Readings(1.0, 1.0)),
+    **dict.fromkeys(("no", "n", "false"), Readings(0.0, 0.0)),
+}
+
+
 def readings(cell: str) -> Readings:
     if plain := _PLAIN.fullmatch(cell):  # Most are.
         whole, mark, part, power = plain.groups("")
@@ -143,7 +149,8 @@ def add_numbers(table: Table, cells: Mapping[Column, NumberCells], *, by_commas:
             if kind + IN_DOUBT in each.kinds and value(one := f"1{mark}000", readings(one)) != 1:
                 each = each.with_texts(kind + IN_DOUBT, mark)
         own = list(map(tidy, each.texts.labels)) if each is not cells[column] else texts[column]
-        found = [read.get(text) or readings(text) for text in own]
+        flags = _FLAGS if column.is_flag else {}
+        found = [flags.get(text.lower()) or read.get(text) or readings(text) for text in own]
         table.numbers[column.name] = each.values
         if not own and each.kinds.max(initial=0) < SHARE and not np.isnan(each.values).any():
             continue

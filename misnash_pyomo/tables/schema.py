@@ -36,6 +36,7 @@ class Column:
     instead: tuple[str, ...] = ()
     may_be_text: bool = False
     hints: tuple[str, ...] = ()
+    is_flag: bool = False  # Yes and no may stand for 1 and 0.
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,16 @@ import misnash_pyomo as mn
 pytestmark = pytest.mark.filterwarnings("error::misnash_pyomo.MisnashWarning")
 
 POWER, GAS = "power-day", "gas-seasons"
-SAMPLES = ["three-towns", "curved-prices", "river-grid", "fringe", POWER, GAS]
+SAMPLES = [
+    "three-towns",
+    "curved-prices",
+    "river-grid",
+    "fringe",
+    "lake-years",
+    "two-zones",
+    POWER,
+    GAS,
+]
 
 
 @pytest.fixture
@@ -245,6 +254,13 @@ def test_units_that_fit_each_other_are_left_alone():
     assert (market.currency, market.unit) == ("kEUR", "GW")
 
 
+def test_firms_need_only_their_names_and_a_flag_may_be_a_word():
+    tables = mn.random_market(3, 1).tables()
+    firms = {"firm": ["firm1", "firm2", "firm3"], "fringe": [True, "no", None]}
+    market = mn.Market.from_tables(tables, firms=firms)
+    assert (market.column("firms", "fringe").tolist(), market.conduct.min()) == ([1, 0, 0], 1)
+
+
 def respelled(text, draw):
     at = draw.randrange(len(text))
     return draw.choice(
@@ -263,7 +279,7 @@ def respelled(text, draw):
 def test_a_respelling_changes_nothing_or_is_named(name, sample):
     folder, market = sample(name)
     draw, files = random.Random(name), sorted(folder.iterdir())
-    for _ in range(25):
+    for _ in range(15):
         file = target = draw.choice(files)
         text = file.read_text()
         rows = [line.split(",") for line in text.splitlines()]

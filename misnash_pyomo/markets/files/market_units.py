@@ -29,7 +29,7 @@ _STRICT: list[tuple[Kind, str]] = [
     (TIME, "duration"),
     (RATE, "capacity minimum reference_quantity limit power charge_power inflow quantity"),
     (PRICE, "cost reference_price intercept price charge_cost"),
-    ({"rate": 1, "time": 1}, "energy initial"),
+    ({"rate": 1, "time": 1}, "energy initial minimum_level maximum_level"),
     ({"rate": 1, "time": -1}, "ramp ramp_up ramp_down"),
     ({"emission": 1}, "emission_cap"),
 ]
@@ -58,8 +58,10 @@ class Heading(NamedTuple):
 
     @property
     def kind(self) -> Kind:
-        # A store's new unit is whatever the user says that it adds.
-        is_own = self.column.table.name == "storage" and self.column.name.startswith("investment")
+        # With a column such as new_energy, a new unit is whatever the user says that it adds.
+        is_own = self.column.name.startswith("investment") and any(
+            name.startswith("new_") for name in self.table.present
+        )
         known = None if is_own else KINDS.get(self.column.name)
         return {".".join(self.column.key): 1} if known is None else known
 
@@ -114,7 +116,7 @@ class MarketUnits:
             self._shown_by[open_bases[-1]] = heading
             return
         if unit.powers != wanted.powers:
-            if heading.column.name in _STRICT_NAMES or heading.column.name not in KINDS:
+            if heading.column.name in _STRICT_NAMES or kind is not KINDS.get(heading.column.name):
                 heading.refuse(f"but {self._rival(kind)}. Convert one of them.")
         elif unit.scale != wanted.scale:
             if doubt := self._doubt(heading, unstated):
@@ -171,7 +173,7 @@ class MarketUnits:
                 heading.refuse(f"but {self._rival(kind)}: {cause}. Divide by the duration.")
             else:
                 warn(f"{where}, and is read as so much per unit of time: {cause}.")
-        return self._with_time(unit, kind) if heading.column.name in KINDS else unit
+        return self._with_time(unit, kind) if kind is KINDS.get(heading.column.name) else unit
 
     def _with_time(self, unit: Unit, kind: Kind) -> Unit:
         """People leave time out: MWh for MW, EUR/MW for EUR/MWh, and MW for a ramp."""

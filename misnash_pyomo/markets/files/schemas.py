@@ -11,6 +11,7 @@ from misnash_pyomo.tables.schema import Column, Schema
 REQUIRED = ("nodes", "plants")
 _PERIOD = Column("period", "name", aliases=("snapshot", "time", "timestamp", "datetime"))
 _SCENARIO = Column("scenario", "name", required=False)
+_FLAGS = ("fringe",)
 # Settings that are text and change no number, each with an example. They are kept as names.
 LABELS = {"currency": "EUR", "unit": "MW", "components": "my_rules.Tariff"}
 # What an import could not carry over. It stays with the market, as the names of its rows.
@@ -97,6 +98,7 @@ def _heading(column: data.Column) -> Column:
         empty,
         column.aliases,
         instead=column.instead,
+        is_flag=column.name in _FLAGS,
         hints=_hints(column.name),
     )
 

@@ -35,7 +35,7 @@ ENERGY = _any_word("[kmg]wh")
 UTC = _any_word("utc gmt")
 START = _any_word(r"start\w* begin\w* from von anfang")
 # AEMO labels each interval by its end.
-END = _any_word("end ending to bis ende he settlementdate")
+END = _any_word("end ending to bis ende he settlementdate interval_datetime")
 ASIDE = _any_word(r"updated? created published modified version")
 TIME = _any_word(r"date time datetime timestamp datum zeit fecha mtu")
 HOUR = _any_word("hours? hr he period periodo hora stunde interval")
