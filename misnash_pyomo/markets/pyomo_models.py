@@ -58,7 +58,7 @@ def build_model(equations: Equations) -> ConcreteModel:
         sets[index] = add(Set, index.name, (), initialize=list(index.labels()))
     if not hasattr(model, "lines"):
         model.lines = Set(initialize=[])
-    mutable = {}
+    mutable: dict[Symbol, Any] = {}
     for symbol in filter(None, map(equations.mutable.get, Parameters._fields)):
         first = dict(zip(_indices(symbol), symbol.values.ravel().tolist(), strict=True))
         parameter = add(Param, symbol.name, symbol.sets, initialize=first, mutable=True)

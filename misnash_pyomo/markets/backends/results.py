@@ -24,11 +24,12 @@ from misnash_pyomo.tables.table import Names
 
 def accounts(model: Model, values: Values) -> tuple[Floats, dict[str, float]]:
     """What each firm and each named account may expect over the horizon, less what it pays."""
-    profits, others = np.zeros(model.firms.size), defaultdict(lambda: np.zeros(1))
+    profits = np.zeros(model.firms.size)
+    others: dict[str, Floats] = defaultdict(lambda: np.zeros(1))
     for amount, party, over in model.receipts():
         maps = [] if isinstance(party, str) else [party]
-        _add(values, profits if maps else others[party], maps, amount, over)
-    return profits, {str(name): float(sums[0]) for name, sums in others.items()}
+        _add(values, others[party] if isinstance(party, str) else profits, maps, amount, over)
+    return profits, {name: float(sums[0]) for name, sums in others.items()}
 
 
 def scenario_accounts(model: Model, values: Values) -> tuple[Floats, dict[str, Floats]]:

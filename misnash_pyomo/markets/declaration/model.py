@@ -306,7 +306,7 @@ class Model(Rows):
         """What a firm earns by one more unit at a node, in all the balances together."""
         worth: Expression = ZERO
         for multiplier, place, weight in self._balances:
-            each = weight * multiplier.at(*[place] * bool(place))
+            each = weight * (multiplier.at(place) if place else multiplier)
             if {*each.sets} - {*self.time, self.firms, self.nodes}:
                 each = self.total(f"{multiplier.symbol.name}_at_node", each, self.firms, self.nodes)
             worth += each

@@ -88,12 +88,12 @@ class Rows(Symbols):
         if total not in self.defined:
             name = unused(f"total_{total.name}", self.named)
             with np.errstate(all="ignore"):
-                size = np.zeros(total.shape)
-                self._at(lambda block: block.size).add(size, total.maps, total.summed, sizes=True)
+                sums = np.zeros(total.shape)
+                self._at(lambda block: block.size).add(sums, total.maps, total.summed, sizes=True)
                 start = np.nan_to_num(
                     self._at(lambda block: block.start)[total], posinf=0, neginf=0
                 )
-            size = float(np.max(size, initial=0, where=np.isfinite(size))) or 1.0
+            size = float(np.max(sums, initial=0, where=np.isfinite(sums))) or 1.0
             sizes = {"size": size, "row_size": size, "start": start}
             block = block_of(self.define(name, f"{name}_sum", *total.sets, once=True, **sizes))
             self.equate(block, total.whole())
@@ -149,8 +149,8 @@ class Rows(Symbols):
             self.append(chosen, own, [index for index in over if index is not payer.source])
         else:
             sets = tuple(dict.fromkeys((owner.source, payer.source)))
-            own, paying = owner.indices.reshape(-1, *[1] * (len(sets) - 1)), payer.indices
-            weights = own == paying if self.interests is None else self.interests[own, paying]
+            pairs = owner.indices.reshape(-1, *[1] * (len(sets) - 1)), payer.indices
+            weights = np.equal(*pairs) if self.interests is None else self.interests[pairs]
             if weights.any():
                 self.append(chosen, self.parameter("interest", weights, *sets) * slope, over)
 

@@ -54,9 +54,11 @@ class Symbols:
         # Set while a user's component declares. Its numbers are checked, and never simplified to a
         # constant, which would have no set to be summed over.
         self.is_strict = False
-        self.time = (self.rows(PERIODS),) if data.count(PERIODS) else ()
+        self.time: tuple[IndexSet, ...] = (self.rows(PERIODS),) if data.count(PERIODS) else ()
         self.tree = tree_of(data)
-        self.scenarios = (self.rows(SCENARIOS),) if self.tree.has_scenarios else ()
+        self.scenarios: tuple[IndexSet, ...] = (
+            (self.rows(SCENARIOS),) if self.tree.has_scenarios else ()
+        )
         self.firms, self.nodes = self.rows(FIRMS), self.rows(NODES)
 
     def __getitem__(self, name: str) -> Any:
@@ -157,7 +159,7 @@ class Symbols:
             return self.parameter(name or column.name, self.data[column][..., 0])
         return self.parameter(name or column.name, self.data[column], self.rows(column.table))
 
-    def total(self, name: str, summed: Operand, *maps: IndexMap | IndexSet) -> Expression:
+    def total(self, name: str, summed: Operand, *maps: IndexMap | IndexSet) -> Reference:
         """The sums of an expression, in each period and at each place that `maps` lead to.
 
         A set stands for the map to itself, and so is kept. All other sets are summed over.

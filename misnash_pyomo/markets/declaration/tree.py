@@ -50,7 +50,7 @@ class Tree:
         self.previous: Indices = self.nodes[self.scenario, self.time - 1]
         self.is_first: Mask = self.time == 0
         chances = np.repeat(self.probabilities, self.nodes.shape[1])
-        self.probability: Floats = np.bincount(self.nodes.ravel(), chances)
+        self.probability: Floats = np.bincount(self.nodes.ravel(), chances).astype(float)
 
     @property
     def paths(self) -> Mask:

@@ -87,15 +87,15 @@ class Apart:
 
     def _answers(self, parts: list[Subproblem], error: float) -> list[Answer]:
         files = {part: self._file(part) for part in parts}
-        found = {part: _kept(file) for part, file in files.items() if file and file.is_file()}
-        solve, left = self._solve, [part for part in parts if found.get(part) is None]
+        found = {part: kept for part, file in files.items() if file and (kept := _kept(file))}
+        solve, left = self._solve, [part for part in parts if part not in found]
         for part, answer in self._workers.run(lambda part: part.answer(solve), left):
             found[part] = answer
             if file := files[part]:
                 with replacing() as draft:
                     np.savez(draft(file), *answer)
             self._progress(int(answer.iterations), error)
-        return [answer for part in parts if (answer := found[part]) is not None]
+        return [found[part] for part in parts]
 
     def _file(self, part: Subproblem) -> Path | None:
         """Named by all that the answer depends on, so that another market never takes it."""
@@ -139,5 +139,5 @@ def _kept(file: Path) -> Answer | None:
     try:
         with np.load(file) as saved:
             return Answer(*saved.values())
-    except Exception:  # A damaged file can raise nearly anything, and is only solved again.
+    except Exception:  # A missing or damaged file can raise nearly anything.
         return None

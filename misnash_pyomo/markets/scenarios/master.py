@@ -26,7 +26,7 @@ class Master:
         self._sizes, self._row_sizes = (sizes[places] for sizes in equations.units())
         x = equations.start() if start is None else equations.start_near(start.equations, start.x)
         self.common, self.pull = x[places], self._row_sizes / self._sizes
-        self.tails = np.ones((len(self._chances), model.firms.size))
+        self.tails: Floats = np.ones((len(self._chances), model.firms.size))
         self._is_averse, self._damping = "tail_weight" in model, 0.0
         self._owners = np.zeros((len(places), model.firms.size))  # An operator is no firm.
         first = 0
@@ -36,7 +36,8 @@ class Master:
                 axes = [-1 if index is owner.source else 1 for index in block.sets]
                 self._owners[rows, owner.indices.reshape(axes)] = 1
             first += rows.size
-        self._built = self._values = self._slopes = np.zeros(0)
+        self._built: Floats = np.zeros(0)
+        self._values = self._slopes = self._built
 
     def hear(self, answers: list[Answer]) -> float:
         """Take in the scenarios' answers. Returns how far they are from an equilibrium."""

@@ -32,7 +32,7 @@ def near_equilibrium(
 ) -> Floats:
     """A point of `equations` at or near their solution."""
     market, data = equations.market, equations.model.data
-    weights = np.ones(equations.model.variables["tail_weight"].shape)
+    weights: Floats = np.ones(equations.model.variables["tail_weight"].shape)
     if start is not None and np.shape(earlier := start.value("tail_weight")) == weights.shape:
         weights = np.where(data[AVERSION] > 0, earlier, 1.0)
     tried: list[tuple[Floats, Floats]] = []

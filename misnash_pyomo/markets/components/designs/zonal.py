@@ -97,8 +97,8 @@ class Zonal(Pool):
     def cautions(self, data: Data) -> Iterator[str]:
         if not data.count(grid.LINES) and (unseen := within_zones(data)).any():
             yield (
-                f"The arc {data.names(arcs.ARCS)[unseen.argmax()]!r} is not used: it lies within a "
-                "zone, and without lines there is no redispatch."
+                f"The arc {data.names(arcs.ARCS)[int(unseen.argmax())]!r} is not used: it lies "
+                "within a zone, and without lines there is no redispatch."
             )
 
     def islands(self, data: Data) -> Indices:
