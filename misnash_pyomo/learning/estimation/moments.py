@@ -43,7 +43,9 @@ class Moments:
     batch takes everything, and the sums alone are of use.
     """
 
-    def __init__(self, curves: int, forgetting: float, *, regression: bool, batched: bool) -> None:
+    def __init__(
+        self, curves: int, forgetting: float, *, regression: bool, batched: bool = True
+    ) -> None:
         self.forgetting, self._batched = forgetting, batched
         self.table = np.zeros((len(Sums._fields), curves))
         self.sums = Sums(*self.table)

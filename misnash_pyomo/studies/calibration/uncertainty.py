@@ -44,7 +44,8 @@ def uncertainty(
         return np.column_stack([np.bincount(batch, part) for part in parts.T])
 
     terms = by_batch(pulls * (scaled / root)[:, None])
-    variance, freedom = persistent_variance(terms, by_batch(pulls**2))
+    # A batch counts by the size of its pull: by the square, a day's hours would often be too few.
+    variance, freedom = persistent_variance(terms, np.sqrt(by_batch(pulls**2)))
     found = interval(values, variance, freedom)
     axes = _axes(terms - terms.mean(axis=0), np.fmin(found.high - values, sizes + np.abs(values)))
     free = np.array([direction != 0 for direction in unseen], bool).reshape(-1, len(values))
