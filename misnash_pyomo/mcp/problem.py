@@ -35,7 +35,6 @@ class NewtonSystem(ABC):
 
     REGULARIZATION = 1e-9
     SOLVES_IN_PLACE = False  # Whether `step` may be `right` itself.
-    IS_COMPILED = True  # If not, a method does without compiled loops too.
 
     @abstractmethod
     def move_to(self, x: Floats) -> Floats:

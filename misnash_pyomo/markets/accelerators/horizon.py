@@ -26,20 +26,24 @@ class HorizonProblem(MarketProblem):
     ) -> Floats | None:
         from misnash_pyomo.markets.accelerators.periods import Periods
         from misnash_pyomo.markets.accelerators.pieces import Unsuited
+        from misnash_pyomo.solvers.periodic.program import Vector
         from misnash_pyomo.solvers.periodic.solve import solve
 
         check = is_solved or (lambda x: self.residual(x) <= _TOLERANCE)
         is_warm = not np.array_equal(start, self.start)
         if is_warm and check(start):
             return start.copy()
+        point = None
+
+        def is_done(vector: Vector) -> bool:
+            nonlocal point
+            point = x if check(x := periods.point(vector)) else None
+            return point is not None
+
         try:
             periods = Periods(self)
-            found = solve(
-                periods.program(),
-                go_on,
-                lambda vector: check(periods.point(vector)),
-                periods.scaled(start) if is_warm else None,
-            )
+            near = periods.scaled(start) if is_warm else None
+            found = solve(periods.program(), go_on, is_done, near)
         except Unsuited:
             return None
-        return None if found is None else periods.point(found)
+        return periods.point(found) if point is None and found is not None else point

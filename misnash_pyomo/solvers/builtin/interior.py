@@ -4,7 +4,6 @@ It takes a few dozen steps on a monotone problem of any size, and may stall on o
 """
 
 from collections.abc import Callable, Iterator
-from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -19,8 +18,6 @@ _PATIENCE = 20
 _JAMMED_STEPS, _JAMMED = 3, 0.05
 _SMALLEST_ERROR = 1e-36
 _ROUNDING = 1e-13
-# Rounding can put the start on a bound. Its gap then counts as this share of its size.
-_LEAST_GAP = 1e-17
 # The share of the way to the boundary that a step goes: with care, at first, and at the end.
 _CAREFUL, _EARLY, _LATE = 0.9, 0.99, 0.9999
 # A careful step aims at no less than this share of the present gap × multiplier.
@@ -36,9 +33,10 @@ _PROJECTED_STEPS, _PROJECTED_GAP = 40, 1e-12
 _OVERSHOOTS, _LONGEST = (0.5, 0.65), 10.0
 _KEPT = 0.15  # Of its gap, for a variable that the projection stops.
 _BELIEVED = 2.0  # A projected corrector cuts the predictor's relative changes to about this size.
-_PARTS = 4  # For threads. Their number never depends on the cores, so that no result does.
+_PARTS = 6  # For threads. Their number never depends on the cores, so that no result does.
 
-Each = Callable[[Callable[[Any], Any], Any], Any]
+Each = Callable[[Callable[[Any], Any], Any], Any]  # Maps a job over items, on many cores.
+Run = Callable[..., Floats]
 
 
 class Bounded(Protocol):
@@ -76,12 +74,12 @@ def interior_path(
     careful: bool = False,
     impatient: bool = False,
     projected: bool = False,
-    each: Each | None = None,
+    run: Run | None = None,
 ) -> Iterator[Iterate]:
     """Yield each iterate until progress ends. The caller may use `system` in between.
 
     `careful` keeps near the central path: twice the steps, and none of Mehrotra's rare cycles.
-    `impatient` gives up as soon as the steps jam. `each` maps a job over parts, on many cores.
+    `impatient` gives up as soon as the steps jam.
 
     Among millions of variables a few always block a step. `projected` steps go further, and stop
     just those short of their bounds. On large markets that saves a quarter to a half of the steps.
@@ -89,7 +87,8 @@ def interior_path(
     x, values, multipliers, weights, row_sizes, dual, adapt = start
     size, bounded, lower, upper = len(x), multipliers.shape[1], problem.lower, problem.upper
     # The gaps are kept apart from x, whose rounding would swamp them.
-    gaps = gaps_of(x[:bounded], lower[:bounded], upper[:bounded])
+    gaps, run = np.empty((2, bounded)), run or runner()
+    run(passes.find_gaps, *gaps, x, lower, upper)
     state = *gaps, *multipliers, weights
     shift, predictor, step = np.where(lower < upper, 0.0, np.inf), np.empty(size), np.empty(size)
     right = step if system.SOLVES_IN_PLACE else np.empty(size)
@@ -97,7 +96,6 @@ def interior_path(
     one_length = dual is None or careful
     dual = np.zeros(size, bool) if dual is None else dual
     changing = [] if problem.is_linear else [(a, a.copy()) for a in (x, gaps, multipliers)]
-    run = _runner(each, bounded, size, system.IS_COMPILED)
 
     def measure() -> tuple[float, float]:
         products, squares = run(passes.prepare, *state, values, row_sizes, shift).sum(axis=0)
@@ -162,31 +160,21 @@ def interior_path(
             shares /= 2
 
 
-def settled_point(problem: Bounded, iterate: Iterate, compiled: bool = True) -> Floats:
+def settled_point(problem: Bounded, iterate: Iterate, run: Run | None = None) -> Floats:
     """The iterate's best guess at the solution, with variables exactly on their bounds."""
     x, gaps, predictor = iterate[:3]
     settled = np.empty(len(x))
-    settle = passes.settle if compiled else passes.uncompiled(passes.settle)
-    settle(gaps[0], gaps[1], x, problem.lower, problem.upper, predictor, settled)
+    (run or runner())(passes.settle, *gaps, x, problem.lower, problem.upper, predictor, settled)
     return settled
 
 
-def gaps_of(x: Floats, lower: Floats, upper: Floats) -> Floats:
-    """To the lower and the upper bounds. A fixed variable has none."""
-    gaps = np.stack([x - lower, upper - x])
-    np.maximum(gaps, _LEAST_GAP * np.abs(x) + 1e-300, out=gaps)
-    np.copyto(gaps, np.inf, where=lower >= upper)
-    return gaps
-
-
-def _runner(each: Each | None, bounded: int, size: int, compiled: bool) -> Callable[..., Floats]:
-    """Gives `run(loop, *arguments)`, which returns the loop's findings with a row for each part."""
-    if not compiled:
-        return lambda loop, *arguments: np.array([passes.uncompiled(loop)(*arguments)])
-    if each is None:
-        return lambda loop, *arguments: np.array([loop(*arguments)])
-    cuts = [bounded * part // _PARTS for part in range(_PARTS + 1)]
-    parts = [slice(*ends) for ends in pairwise([*cuts, (bounded + size) // 2, size])]
+def runner(each: Each | None = None, size: int = 0, compiled: bool = True) -> Run:
+    """Gives `run(loop, *arguments)`, which returns a pass's findings with a row for each part."""
+    if each is None or not compiled:
+        return lambda loop, *arguments: np.array(
+            [(loop if compiled else getattr(loop, "py_func", loop))(*arguments)]
+        )
+    parts = [slice(size * k // _PARTS, size * (k + 1) // _PARTS) for k in range(_PARTS)]
 
     def run(loop: Callable[..., Any], *arguments: Any) -> Floats:
         def on(part: slice) -> Any:

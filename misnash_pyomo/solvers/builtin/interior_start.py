@@ -4,7 +4,8 @@ import numpy as np
 
 from misnash_pyomo.mcp.problem import NewtonSystem, Problem
 from misnash_pyomo.mcp.units import Units
-from misnash_pyomo.solvers.builtin.interior import Start, gaps_of
+from misnash_pyomo.solvers.builtin.interior import Start
+from misnash_pyomo.solvers.builtin.interior_steps import find_gaps
 from misnash_pyomo.solvers.builtin.linear import SparseSystem
 from misnash_pyomo.support.arrays import Floats
 
@@ -30,7 +31,9 @@ def typical_start(
     values = system.move_to(x)
     # Each gap × multiplier is at its unit, plus what it takes to balance F. But a far bound, such
     # as 1e9 written for none, must not take a multiplier of ordinary size.
-    centred = weights / gaps_of(x, lower, upper)
+    gaps = np.empty((2, len(x)))
+    find_gaps(gaps[0], gaps[1], x, lower, upper)
+    centred = weights / gaps
     balancing = np.maximum(np.stack([values, -values]), 0.0)
     multipliers = np.fmin(centred + balancing, _OFF_CENTRE * centred)
     return Start(x, values, multipliers, weights, units.rows)

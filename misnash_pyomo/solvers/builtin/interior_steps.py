@@ -18,16 +18,14 @@ from misnash_pyomo.support.arrays import Floats, Mask
 from misnash_pyomo.support.jit import jit, jit_sums
 
 _TINY, _HUGE = 1e-300, 1e300
+# Rounding can put the start on a bound. Its gap then counts as this share of its size.
+_LEAST_GAP = 1e-17
 # Newton's step closes all of a gap, none of it, or half where the multiplier vanishes too.
 _CLOSING = 0.4
 # A variable of which the step leaves this share is on its way to 0.
 _VANISHING = 1e-3
 # At the start, a gap × multiplier is between these multiples of the margin's square.
 _LEAST_PRODUCT, STEEPEST = 0.3, 10.0
-
-
-def uncompiled(loop: Any) -> Any:
-    return getattr(loop, "py_func", loop)
 
 
 def _both(on_arrays: Any, on_numbers: Any) -> Any:
@@ -76,6 +74,26 @@ def enter(
         # A far bound, such as 1e9 written for none, must not take a multiplier of ordinary size.
         down[i] = (product + _min(_max(values[i], _TINY) * below, most)) / below
         up[i] = (product + _min(_max(-values[i], _TINY) * above, most)) / above
+
+
+@jit
+def find_gaps(below: Floats, above: Floats, x: Floats, lower: Floats, upper: Floats) -> None:
+    for i in _span(0, len(below)):
+        least = _pick(lower[i] < upper[i], _LEAST_GAP * np.abs(x[i]) + _TINY, np.inf)
+        below[i], above[i] = _max(x[i] - lower[i], least), _max(upper[i] - x[i], least)
+
+
+@jit_sums
+def natural_residual(
+    x: Floats, values: Floats, lower: Floats, upper: Floats
+) -> tuple[float, float]:
+    """Its largest entry, and its sum of squares."""
+    worst, squares = _bits(0.0), 0.0
+    for i in _span(0, len(x)):
+        error = np.abs(_max(_min(values[i], x[i] - lower[i]), x[i] - upper[i]))
+        worst = max(worst, _bits(error))
+        squares += _sum(error * error)
+    return _from_bits(worst), squares
 
 
 @jit_sums

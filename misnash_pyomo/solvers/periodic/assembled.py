@@ -9,41 +9,37 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from misnash_pyomo.mcp.problem import NewtonSystem
+from misnash_pyomo.solvers.builtin.interior import Each
+from misnash_pyomo.solvers.periodic.packed import (
+    DUAL_PROXIMAL,
+    GROWTH,
+    PRIMAL_PROXIMAL,
+    PackedSystem,
+)
 from misnash_pyomo.solvers.periodic.program import Join, Program, Vector
 from misnash_pyomo.support.arrays import Floats, Indices, Mask
 
-# Added to the diagonal, they keep the equations regular whatever is degenerate.
-_PRIMAL_PROXIMAL, _DUAL_PROXIMAL, _GROWTH = 1e-8, 1e-10, 1e-15
 
+class AssembledSystem(PackedSystem):
+    """A vector has the border, all kept unknowns, and then all simple ones."""
 
-class AssembledSystem(NewtonSystem):
-    """A vector has all simple unknowns, then all kept ones, and then the border."""
-
-    IS_COMPILED = False
-    SOLVES_IN_PLACE = True
-
-    def __init__(self, program: Program) -> None:
-        self._curved, self.is_linear = program.curved, program.curved is None
+    def __init__(self, program: Program, each: Each) -> None:
         # Where each period's unknowns are. Those that are left out have −1, a spare last place.
-        self._places, end = np.full((program.periods, program.size), -1), 0
-        for part in program.simple, program.kept:
-            count = program.periods * int(part.sum())
+        self._places = np.full((program.periods, program.size), -1)
+        self._border = np.arange(end := len(program.corner))
+        for part in program.kept, program.simple:
+            self._kept, count = end, program.periods * int(part.sum())
             self._places[:, part] = end + np.arange(count).reshape(program.periods, -1)
             end += count
-        self._simple = program.periods * np.count_nonzero(program.simple)
-        self._border = np.arange(end, end + len(program.corner))
-        self.lower, self.upper, self._constant, self._diagonal = map(
-            self.pack, [program.lower, program.upper, program.constant, program.diagonal]
-        )
-        self.dual = self.pack(program.dual) > 0
-        self._least = np.where(self.dual, _DUAL_PROXIMAL, _PRIMAL_PROXIMAL)
-        self._matrix, self._slopes = self._assemble(program), self._diagonal
+        self._size = end
+        super().__init__(program, each, compiled=False)
+        self._least = np.where(self.dual, DUAL_PROXIMAL, PRIMAL_PROXIMAL)
+        self._matrix = self._assemble(program)
         self._split(self._matrix)
         self._order: Indices | None = None
 
-    def pack(self, vector: Vector) -> Floats:
-        flat = np.empty(np.count_nonzero(self._places >= 0) + len(self._border) + 1)
+    def pack(self, vector: Vector, kind: type = float) -> Any:
+        flat: Any = np.empty(self._size + 1, kind)
         flat[self._places], flat[self._border] = vector
         return flat[:-1]
 
@@ -88,41 +84,23 @@ class AssembledSystem(NewtonSystem):
         return sparse.csr_array((values[present], places), (len(self.lower),) * 2)
 
     def _split(self, matrix: sparse.csr_array) -> None:
-        simple = self._simple
-        self._up, self._down = matrix[:simple, simple:], matrix[simple:, :simple]
-        self._rest = matrix[simple:, simple:]
+        kept = self._kept
+        self._up, self._down = matrix[kept:, :kept], matrix[:kept, kept:]
+        self._rest = matrix[:kept, :kept]
 
     def move_to(self, x: Floats) -> Floats:
         self._x, self._values = x, self._matrix @ x + self._diagonal * x + self._constant
-        if curved := self._curved:
-            bent = self.places(curved.unknowns)
-            terms, diagonal, others = curved.linearize(x[bent])
-            self._values[bent] += terms
-            self._slopes = self._diagonal.copy()
-            self._slopes[bent] += diagonal
-            if len(curved.rows):
-                cells = self.places(curved.rows), self.places(curved.columns)
-                self._split(self._matrix + self._sparse(others, *cells))
+        if (curved := self.curved) and (others := self._bend()).size:
+            cells = self.places(curved.rows), self.places(curved.columns)
+            self._split(self._matrix + self._sparse(others, *cells))
         return self._values
 
-    def diagonal(self) -> Floats:
-        return self._slopes
-
-    def errors(self) -> Floats:
-        """The natural residual. The border's rows sum over periods, and count by their means."""
-        values = self._values.copy()
-        values[self._border] /= len(self._places)
-        return np.abs(np.clip(values, self._x - self.upper, self._x - self.lower))
-
-    def residual(self) -> float:
-        return float(self.errors().max(initial=0.0))
-
     def refactor(self, shift: Floats) -> bool:
-        simple, diagonal = self._simple, np.abs(self._slopes + shift) + self._least
-        self._weights, self._moves = 1 / diagonal[:simple], np.isfinite(diagonal[simple:])
+        kept, simple = np.split(np.abs(self._slopes + shift) + self._least, [self._kept])
+        self._weights, self._moves = 1 / simple, np.isfinite(kept)
         rest = self._rest - _scaled(self._down, self._weights) @ self._up
         # A held unknown gets a column of the identity, so that it has no effect on the others.
-        own = np.where(self._moves, diagonal[simple:] + _GROWTH * np.abs(rest.diagonal()), 1.0)
+        own = np.where(self._moves, kept + (GROWTH - 1) * np.abs(rest.diagonal()), 1.0)
         rest = _scaled(rest, self._moves) + sparse.diags_array(own)
         if self._order is None:  # Finding it takes as long as a factorisation.
             dominant = abs(rest) + sparse.diags_array(abs(rest).sum(axis=0))
@@ -134,12 +112,11 @@ class AssembledSystem(NewtonSystem):
         return True
 
     def solve(self, right: Floats, step: Floats) -> None:
-        own, kept = self._weights * right[: self._simple], step[self._simple :]
-        kept[self._order] = self._factors.solve(
-            (right[self._simple :] - self._down @ own)[self._order]
-        )
+        own, kept = self._weights * right[self._kept :], step[: self._kept]
+        reduced = right[: self._kept] - self._down @ own
+        kept[self._order] = self._factors.solve(reduced[self._order])
         kept[~self._moves] = 0.0
-        step[: self._simple] = own - self._weights * (self._up @ kept)
+        step[self._kept :] = own - self._weights * (self._up @ kept)
 
 
 def _scaled(matrix: sparse.csr_array, columns: Any) -> sparse.csr_array:

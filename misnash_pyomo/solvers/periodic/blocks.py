@@ -15,8 +15,8 @@ from scipy.sparse.linalg import splu
 
 from misnash_pyomo.solvers.builtin.interior import Each
 from misnash_pyomo.solvers.periodic import dense, sparse_blocks
-from misnash_pyomo.solvers.periodic.fronts import GROWTH, LEAST_PIVOT
 from misnash_pyomo.solvers.periodic.lanes import LANES, zeros
+from misnash_pyomo.solvers.periodic.packed import DUAL_PROXIMAL, GROWTH
 from misnash_pyomo.solvers.periodic.program import Program
 from misnash_pyomo.solvers.periodic.schedule import NO_SCHEDULE
 from misnash_pyomo.solvers.periodic.sparse_blocks import Rows
@@ -111,14 +111,14 @@ class Blocks(PeriodicSystem):
             sums = np.bincount(self._sums, terms, self._cuts_of_sums[-1]).astype(float, copy=False)
             below, diagonal, tying, others, _ = np.split(sums, self._cuts_of_sums)
             diagonal *= GROWTH
-            diagonal[own] += kept[at] + LEAST_PIVOT
+            diagonal[own] += kept[at] + DUAL_PROXIMAL
             front = fronts[period] if fronts else np.empty((self._dense, self._dense))
             front.fill(0.0)
             front[self._front_entries] = others
             np.fill_diagonal(front, diagonal[inner:])
             lower, ties = Rows(*self._lower, below), Rows(*self._ties, tying)
             inverses, solved = diagonal[:inner], zeros(inner, sparse_blocks.WIDE)
-            sparse_blocks.cholesky(lower, inverses, LEAST_PIVOT)
+            sparse_blocks.cholesky(lower, inverses, DUAL_PROXIMAL)
             upper = Rows(*self._upper, below[self._transposed])
             sparse_blocks.reduce_onto(lower, upper, inverses, ties, solved, front)
             pivots = [

@@ -20,13 +20,12 @@ from misnash_pyomo.solvers.periodic.lanes import (
     store,
     stream,
 )
+from misnash_pyomo.solvers.periodic.packed import DUAL_PROXIMAL, GROWTH
 from misnash_pyomo.solvers.periodic.schedule import Schedule
 from misnash_pyomo.solvers.periodic.sweeps import Factors, Matrix, Pair
 from misnash_pyomo.support.arrays import Floats, Indices
 from misnash_pyomo.support.jit import jit
 
-GROWTH = 1 + 1e-15  # Of the diagonal: it outweighs its rounding error.
-LEAST_PIVOT = 1e-10
 # The tie to the start of a run fades. A row of the spike is dropped once it is rounding error in
 # all lanes. Until then its tiny entries are cut off, which avoids slow, subnormal numbers.
 _ROUNDING, _FADED = 1e-32, 1e-100
@@ -35,7 +34,7 @@ _BLOCK = 24  # Dense columns that are updated together, while they stay in the c
 
 @jit
 def _inverse_root(pivot: Any) -> Any:
-    return 1.0 / root(larger(LEAST_PIVOT, magnitude(pivot)))
+    return 1.0 / root(larger(DUAL_PROXIMAL, magnitude(pivot)))
 
 
 @jit

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from itertools import islice
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,16 +11,12 @@ from misnash_pyomo.solvers.builtin import interior_steps as passes
 from misnash_pyomo.solvers.builtin.interior import Each, Start, interior_path, settled_point
 from misnash_pyomo.solvers.periodic.assembled import AssembledSystem
 from misnash_pyomo.solvers.periodic.limits import Limits
-from misnash_pyomo.solvers.periodic.program import Curved, Program, Vector
+from misnash_pyomo.solvers.periodic.packed import PackedSystem
+from misnash_pyomo.solvers.periodic.program import Program, Vector
 from misnash_pyomo.solvers.periodic.readiness import uses_lanes
 from misnash_pyomo.solvers.periodic.reduction import Reduction
 from misnash_pyomo.solvers.periodic.threads import threads
 from misnash_pyomo.support.arrays import Floats
-
-if TYPE_CHECKING:
-    from misnash_pyomo.solvers.periodic.system import PeriodicSystem
-
-    System = PeriodicSystem | AssembledSystem
 
 _MOST_STEPS = 300
 _TELLING = 1e-11  # Above this gap × multiplier, an iterate is not worth rounding to its bounds.
@@ -77,17 +72,17 @@ def _follow(
     near: Vector | None,
     each: Each,
 ) -> Vector | None:
-    system, curved = newton_system(reduction.program, each), reduction.program.curved
+    system = newton_system(reduction.program, each)
     del reduction.program  # This frees a large share of the memory.
     if system is None:
         return None
     best, least = None, _USABLE
     for warm, projected in [(near, True)] * (near is not None) + [(None, True), (None, False)]:
-        first = _cold_start(system, curved) if warm is None else _warm_start(system, warm)
-        path = interior_path(system, system, first, projected=projected, each=each)
+        first = _cold_start(system) if warm is None else _warm_start(system, warm)
+        path = interior_path(system, system, first, projected=projected, run=system.run)
         for iterate in islice(path, _MOST_STEPS):
             if iterate.complementarity < _TELLING:
-                system.move_to(point := settled_point(system, iterate, system.IS_COMPILED))
+                system.move_to(point := settled_point(system, iterate, system.run))
                 if (residual := system.residual()) < least:
                     best, least = point, residual
                     if residual <= _ACCURATE and is_solved(
@@ -101,9 +96,9 @@ def _follow(
     return None if best is None else reduction.restore(system.unpack(best))
 
 
-def newton_system(program: Program, each: Each) -> System | None:
+def newton_system(program: Program, each: Each) -> PackedSystem | None:
     if not uses_lanes(program):
-        return AssembledSystem(program)
+        return AssembledSystem(program, each)
     from misnash_pyomo.solvers.periodic.blocks import Blocks
     from misnash_pyomo.solvers.periodic.runs import Runs
     from misnash_pyomo.solvers.periodic.schedule import Front
@@ -123,12 +118,12 @@ def newton_system(program: Program, each: Each) -> System | None:
     return Blocks(program, each) if has_blocks else None
 
 
-def _cold_start(system: System, curved: Curved | None) -> Start:
+def _cold_start(system: PackedSystem) -> Start:
     """From the solution without bounds, but with a pull towards the point nearest 0."""
     lower, upper = system.lower, system.upper
     x = np.clip(0.0, lower, upper)
-    if curved:
-        bent, given = system.places(curved.unknowns), curved.start
+    if system.curved:
+        bent, given = system.bent, system.curved.start
         low, high = lower[bent], upper[bent]
         margin = np.minimum(1.0, 0.3 * (high - low)) * ((given <= low) | (given >= high))
         x[bent] = np.clip(given, low + margin, high - margin)  # A bound may be a pole.
@@ -146,18 +141,17 @@ def _cold_start(system: System, curved: Curved | None) -> Start:
     return _entered(system, x, values, 1.0)
 
 
-def _warm_start(system: System, near: Vector) -> Start:
+def _warm_start(system: PackedSystem, near: Vector) -> Start:
     """The worse `near` solves this program, the further it is moved inside its bounds."""
     x = system.pack(near)
     values = system.move_to(np.clip(x, system.lower, system.upper, out=x))
-    margin = _WARM * np.mean(system.errors() ** 2) ** (1 / 8)
+    margin = _WARM * system.errors()[1] ** 0.25
     return _entered(system, x, values, float(np.clip(margin, _LEAST_MARGIN, 1.0)))
 
 
-def _entered(system: System, x: Floats, values: Floats, margin: float) -> Start:
+def _entered(system: PackedSystem, x: Floats, values: Floats, margin: float) -> Start:
     lower, upper = system.lower, system.upper
     has_bound = (lower < upper) & (np.isfinite(lower) | np.isfinite(upper) | ~system.dual)
     multipliers = np.empty((2, len(x) - int(has_bound[::-1].argmax())))
-    enter = passes.enter if system.IS_COMPILED else passes.uncompiled(passes.enter)
-    enter(x, values, lower, upper, margin, multipliers[0], multipliers[1])
+    system.run(passes.enter, x, values, lower, upper, margin, *multipliers)
     return Start(x, system.move_to(x), multipliers, dual=system.dual)

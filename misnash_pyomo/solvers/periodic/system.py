@@ -14,18 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from misnash_pyomo.mcp.problem import NewtonSystem
 from misnash_pyomo.solvers.builtin.interior import Each
 from misnash_pyomo.solvers.periodic import sweeps
 from misnash_pyomo.solvers.periodic.chain import Chain
-from misnash_pyomo.solvers.periodic.fronts import LEAST_PIVOT
 from misnash_pyomo.solvers.periodic.lanes import LANES, zeros
+from misnash_pyomo.solvers.periodic.packed import DUAL_PROXIMAL, PRIMAL_PROXIMAL, PackedSystem
 from misnash_pyomo.solvers.periodic.program import Join, Program, Vector
 from misnash_pyomo.solvers.periodic.schedule import Schedule
 from misnash_pyomo.support.arrays import Floats, Indices
-
-# Added to a primal unknown's diagonal. It keeps the equations definite whatever is degenerate.
-_PROXIMAL = 1e-8
 
 
 class Group:
@@ -55,35 +51,27 @@ def cut_into_runs(program: Program, wanted: int) -> list[int]:
     return sorted(cuts)
 
 
-class PeriodicSystem(NewtonSystem):
+class PeriodicSystem(PackedSystem):
     """A vector has the border, all simple unknowns, and then all kept ones. Lanes that no run uses
     hold fixed zeros. Subclasses eliminate the kept unknowns within each run.
     """
 
-    SOLVES_IN_PLACE = True
     _border_order: Any = slice(None)  # That of the elements.
 
     def __init__(
         self, program: Program, order: Indices, schedule: Schedule, cuts: list[int], each: Each
     ) -> None:
-        self.each, self._schedule, self._curved = each, schedule, program.curved
-        self.is_linear, self._size = program.curved is None, program.size
+        self.each, self._schedule, self._size = each, schedule, program.size
         self._parts = np.flatnonzero(program.simple), order
         self._width, self._height, self._links = *map(len, self._parts), len(program.links)
         self._corner = program.corner
         self._lay_out(cuts)
-        self.lower, self.upper, self._constant, self._diagonal = each(
-            self.pack, [program.lower, program.upper, program.constant, program.diagonal]
-        )
-        by_period = np.broadcast_to(program.dual.periods, (program.periods, program.size))
-        self.dual = self.pack(Vector(by_period, program.dual.border), bool)
-        least = [np.where(dual, LEAST_PIVOT, _PROXIMAL) for dual in program.dual]
+        super().__init__(program, each, compiled=True)
+        least = [np.where(dual, DUAL_PROXIMAL, PRIMAL_PROXIMAL) for dual in program.dual]
         self._least, self._border_least = least[0][np.concatenate(self._parts)], least[1]
         # With these on the border's columns, the optimality conditions' fronts are symmetric.
         self._signs = np.where(program.dual.border | (not program.is_symmetric), 1.0, -1.0)
-        self._values, self._slopes = zeros(len(self.lower)), self._diagonal
-        if self._curved:
-            self._slopes, self._bent = self._diagonal.copy(), self.places(self._curved.unknowns)
+        self._values = zeros(len(self.lower))
         sizes = len(cuts) - 1, self._links, len(self._corner)
         self._chain = Chain(*sizes, self._joins(program, cuts), program.is_symmetric, each)
         self._load_entries(program)
@@ -149,13 +137,15 @@ class PeriodicSystem(NewtonSystem):
         return flat
 
     def unpack(self, flat: Floats) -> Vector:
-        periods = np.zeros((len(self._step), self._size))
-        for part, unknowns in zip(self.split(flat), self._parts, strict=True):
-            periods[:, unknowns] = part[self._step, :, self._lane]
-        return Vector(periods, flat[: len(self._corner)].copy())
+        periods = np.zeros((self._periods, self._width + self._height + 1))
+        periods[:, : self._width], periods[:, self._width : -1] = (
+            part[self._step, :, self._lane] for part in self.split(flat)
+        )
+        sources = np.full(self._size, -1)
+        sources[np.concatenate(self._parts)] = np.arange(self._width + self._height)
+        return Vector(periods.take(sources, axis=1), flat[: len(self._corner)].copy())
 
     def places(self, unknowns: Indices) -> Indices:
-        """Where these unknowns are in a vector, by period."""
         firsts, strides = np.zeros((2, self._size), int)
         for first, part in zip(self._starts, self._parts, strict=False):
             firsts[part], strides[part] = first + LANES * np.arange(len(part)), LANES * len(part)
@@ -178,25 +168,10 @@ class PeriodicSystem(NewtonSystem):
         self.split(values)[1][firsts] += self._chain.to_children(ahead)
         border += self._corner @ x[:count] + self._diagonal[:count] * x[:count]
         values[:count] = self._constant[:count] + border
-        if self._curved:
-            terms, diagonal, others = self._curved.linearize(x[self._bent])
-            values[self._bent] += terms
-            self._slopes[self._bent] = self._diagonal[self._bent] + diagonal
+        if self.curved:
+            others = self._bend()
             self._series[self._step, self._series.shape[1] - others.shape[1] :, self._lane] = others
         return values
-
-    def diagonal(self) -> Floats:
-        return self._slopes
-
-    def errors(self) -> Floats:
-        """The natural residual. The border's rows sum over periods, and count by their means."""
-        errors = self._values.copy()
-        errors[: len(self._corner)] /= len(self._step)
-        np.minimum(errors, self._x - self.lower, out=errors)
-        return np.abs(np.maximum(errors, self._x - self.upper, out=errors), out=errors)
-
-    def residual(self) -> float:
-        return float(self.errors().max(initial=0.0))
 
     def refactor(self, shift: Floats) -> bool:
         count = len(self._corner)
