@@ -6,9 +6,7 @@ nothing recurses, and whatever is shared is read once or twice however often it 
 
 from array import array
 from collections.abc import Iterable
-from enum import Enum, auto
 from math import isnan
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -21,6 +19,7 @@ from misnash_pyomo.modeling.compile.bulk import Objects, identities
 from misnash_pyomo.modeling.compile.graph import FUNCTIONS, ONE, OPERATIONS, Graph, Role
 from misnash_pyomo.modeling.compile.kinks import read_kink, restate
 from misnash_pyomo.modeling.compile.linear import LONG_SUM, Entries, split
+from misnash_pyomo.modeling.compile.nodes import Kind, kind_of, refusal
 from misnash_pyomo.modeling.compile.pairs import Pair
 from misnash_pyomo.modeling.compile.shapes import Shapes, Terms
 from misnash_pyomo.support.arrays import Indices
@@ -29,29 +28,7 @@ from misnash_pyomo.support.errors import InputError
 _NATIVE = (float, int)
 
 
-class _Kind(Enum):
-    NUMBER = auto()
-    VARIABLE = auto()
-    PARAMETER = auto()
-    NAMED = auto()
-    SUM = auto()
-    NEGATION = auto()
-    PRODUCT = auto()
-    DIVISION = auto()
-    POWER = auto()
-    FUNCTION = auto()
-    OTHER = auto()
-
-
-_EXPRESSION_KINDS = (
-    (numeric_expr.SumExpression, _Kind.SUM),
-    (numeric_expr.NegationExpression, _Kind.NEGATION),
-    (numeric_expr.ProductExpression, _Kind.PRODUCT),
-    (numeric_expr.DivisionExpression, _Kind.DIVISION),
-    (numeric_expr.PowExpression, _Kind.POWER),
-    (numeric_expr.UnaryFunctionExpression, _Kind.FUNCTION),
-)
-_BINARY = {_Kind.PRODUCT: "times", _Kind.DIVISION: "rdivide", _Kind.POWER: "power"}
+_BINARY = {Kind.PRODUCT: "times", Kind.DIVISION: "rdivide", Kind.POWER: "power"}
 
 
 class Tape:
@@ -69,7 +46,7 @@ class Tape:
         self._seen_sums: dict[int, Any] = {}
         self._long_sums: dict[bytes, int] = {}
         self._same_terms: dict[tuple[int, ...], int] = {}
-        self._kinds: dict[type, _Kind] = {Auxiliary: _Kind.VARIABLE}
+        self._kinds: dict[type, Kind] = {Auxiliary: Kind.VARIABLE}
         self._shapes = Shapes(assumptions)
         self._kinks: list[tuple[Pair, int]] = []
         self._kink_counts: dict[int, int] = {}  # By the id of their owner.
@@ -117,11 +94,11 @@ class Tape:
         if number is not None:
             return number
         kind = self._kinds.get(node.__class__) or self._classify(node)
-        if kind is _Kind.NUMBER:
+        if kind is Kind.NUMBER:
             return self._constant(float(value(node)))
-        if kind is _Kind.VARIABLE:
+        if kind is Kind.VARIABLE:
             number = self._reserve(node, Role.VARIABLE)
-        elif kind is _Kind.PARAMETER:
+        elif kind is Kind.PARAMETER:
             number = self._reserve(node, Role.PARAMETER)
         else:
             number = self._reserve(node, Role.SUM)
@@ -174,23 +151,8 @@ class Tape:
             self._waiting.append(number)
         return self._constants[constant]
 
-    def _classify(self, node: Any) -> _Kind:
-        kind = _Kind.OTHER
-        if isinstance(node, Real):
-            kind = _Kind.NUMBER
-        elif not hasattr(node, "is_numeric_type") or not node.is_numeric_type():
-            pass
-        elif node.is_named_expression_type():
-            kind = _Kind.NAMED
-        elif node.is_expression_type():
-            kind = next((k for base, k in _EXPRESSION_KINDS if isinstance(node, base)), kind)
-        elif node.is_variable_type():
-            kind = _Kind.VARIABLE
-        elif node.is_parameter_type():
-            kind = _Kind.PARAMETER
-        elif not node.is_potentially_variable():  # A wrapped number, or a unit.
-            kind = _Kind.NUMBER
-        self._kinds[node.__class__] = kind
+    def _classify(self, node: Any) -> Kind:
+        kind = self._kinds[node.__class__] = kind_of(node)
         return kind
 
     def _expand(self, number: int, owner: Any) -> None:
@@ -198,21 +160,21 @@ class Tape:
         kind = self._kinds.get(node.__class__) or self._classify(node)
         if kind in _BINARY:
             self._link_operation(number, _BINARY[kind], self.numbers(node.args))
-        elif kind is _Kind.FUNCTION and node.getname() in FUNCTIONS:
+        elif kind is Kind.FUNCTION and node.getname() in FUNCTIONS:
             self._link_operation(number, node.getname(), self.numbers(node.args))
-        elif kind is _Kind.NAMED:
+        elif kind is Kind.NAMED:
             if node.expr is None:
                 raise InputError(f"{owner.name} uses the Expression {node.name}, which is empty.")
             self._assumptions.named.append((node, node.expr))
             self._record_sum(number, [(node.expr, 1.0)])
-        elif kind is _Kind.SUM and (twin := self._twin(node, number)) != number:
+        elif kind is Kind.SUM and (twin := self._twin(node, number)) != number:
             self._first[number], self._last[number] = len(self._links), len(self._links) + 1
             self._links.append(twin)
             self._weights.append(1.0)
-        elif kind is _Kind.SUM:
+        elif kind is Kind.SUM:
             self._seen_sums.pop(id(node), None)  # Or it would be recorded as a link to itself.
             self._record_sum(number, [(node, 1.0)])
-        elif kind in (_Kind.NEGATION, _Kind.NUMBER):
+        elif kind in (Kind.NEGATION, Kind.NUMBER):
             self._record_sum(number, [(node, 1.0)])
         elif self._is_data(node):
             self._roles[number] = Role.PARAMETER  # Such as floor(Param): Pyomo evaluates it.
@@ -237,7 +199,7 @@ class Tape:
             operands = [self._condition(condition), *self.numbers(branches)]
             self._link_operation(number, "if_else", operands)
         else:
-            raise InputError(_refusal(node, owner))
+            raise InputError(refusal(node, owner))
 
     def _condition(self, node: Any) -> int:
         """The number of a comparison's truth. Any other condition holds where it is not 0."""
@@ -278,7 +240,7 @@ class Tape:
     def _record_sum(self, number: int, stack: Terms) -> None:
         links, weights, kinds, known = self._links, self._weights, self._kinds, self._numbers.get
         link, weigh = links.append, weights.append
-        is_number, is_variable, is_sum = _Kind.NUMBER, _Kind.VARIABLE, _Kind.SUM
+        is_number, is_variable, is_sum = Kind.NUMBER, Kind.VARIABLE, Kind.SUM
         linear, monomial = numeric_expr.LinearExpression, numeric_expr.MonomialTermExpression
         first = len(links)
         while stack:
@@ -310,18 +272,16 @@ class Tape:
                     link(ONE)
                     weigh(weight * constant)
                 continue
-            if kind is _Kind.NEGATION:
+            if kind is Kind.NEGATION:
                 stack.append((node.args[0], -weight))
                 continue
-            if kind is _Kind.PRODUCT or kind is _Kind.DIVISION:
+            if kind is Kind.PRODUCT or kind is Kind.DIVISION:
                 left, right = node.args
-                if kind is _Kind.PRODUCT and isinstance(left, (float, int)):
+                if kind is Kind.PRODUCT and isinstance(left, (float, int)):
                     stack.append((right, weight * left))
                     continue
                 if isinstance(right, (float, int)) and right:
-                    stack.append(
-                        (left, weight * right if kind is _Kind.PRODUCT else weight / right)
-                    )
+                    stack.append((left, weight * right if kind is Kind.PRODUCT else weight / right))
                     continue
             link(known(id(node)) or self.number(node))
             weigh(weight)
@@ -341,17 +301,3 @@ def _holds(condition: Any) -> bool:
 
 def _not_a_number(owner: Any) -> InputError:
     return InputError(f"{owner.name} holds a number that is NaN. Is some data missing?")
-
-
-def _refusal(node: Any, owner: Any) -> str:
-    if isinstance(node, numeric_expr.ExternalFunctionExpression):
-        return (
-            f"{owner.name} calls the external function {node.getname()}, which is not supported. "
-            "Write it with Pyomo's own functions."
-        )
-    if isinstance(node, numeric_expr.NumericExpression):
-        return (
-            f"{owner.name} uses {node.getname()} of a variable, which is not supported. "
-            "Write a few jumps with Expr_if."
-        )
-    return f"{owner.name} holds a {type(node).__name__} where a numeric expression belongs."
