@@ -25,7 +25,7 @@ from misnash_pyomo.markets.firm_system import learning_terms
 from misnash_pyomo.solvers.path.installation import EXECUTABLE_ADVICE, executable_file
 from misnash_pyomo.solvers.registry import find_solver
 
-TARGETS = {"path": 30, "builtin": 300}
+TARGETS = {"path": 30, "builtin": 500}
 NOISE = 0.5
 AGREEMENT = 1e-4  # Stock Pyomo leaves PATH at its own tolerance, 1e-6.
 
