@@ -10,7 +10,6 @@ from pytest import approx
 import misnash_pyomo as mn
 from misnash_pyomo.mcp.sensitivity import HeldResponse
 from misnash_pyomo.modeling.compile.compiler import compile_model
-from misnash_pyomo.solvers.builtin.linear import newton_system
 from tests.modeling.helpers import duopoly, duopoly_game, model_of, pair, solved
 
 pytestmark = pytest.mark.filterwarnings(
@@ -121,5 +120,5 @@ def test_the_response_with_bounds_held():
     m = duopoly()
     m.a = 5.5  # The second firm is kept out.
     problem = compile_model(m).problem
-    response = HeldResponse(problem, np.array([2.25, 0]), newton_system(problem))
+    response = HeldResponse(problem, np.array([2.25, 0]))
     assert response.move(np.array([-1.0, -1.0])) == approx([0.5, 0])
