@@ -1,6 +1,6 @@
 """Solves a market, and reports its equilibrium and its market power."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -67,7 +67,7 @@ def check_room(market: Market, out: Path | None, *, xlsx: bool) -> None:
 def solve_market(
     market: Market, source: Path, solver: str, settings: Mapping[str, Any], *, power: bool
 ) -> Report:
-    solved = partial(solve, solver=solver, **settings)
+    solved: Callable[[Market], Equilibrium] = partial(solve, solver=solver, **settings)
     equilibrium = solved(market)
     found = checked_power(equilibrium, solved) if power else None
     measures = found.measures if found else Measures(equilibrium)
