@@ -31,7 +31,7 @@ class Operator:
 
     def __init__(self, network: Network, periods: Indices, limits: Indices) -> None:
         arcs, (source, target) = np.arange(network.arcs), network.arc_ends
-        self.free = free = network.parts + network.arcs
+        free = network.parts + network.arcs
         size = free + limits.shape[1]
         response = network.response()[periods] * (network.price / network.quantity)
         self.prices, fed = np.zeros((2, len(periods), size, network.places))
@@ -62,14 +62,15 @@ class Operator:
         signs = np.where(np.arange(size) < free, -1.0, 1.0)[:, None]
         matrix += (self.prices * demand[:, None]) @ self.prices.mT + crossed + signs * crossed.mT
 
-    def believed(self, beliefs: Floats) -> tuple[Floats, Floats]:
-        """The inverse of the system that firms believe in, and C in `R = prices'·C·prices`.
 
-        A limit's equation is `belief·room + (1 − belief)·worth = 0`, in their changes.
-        """
-        shares = np.hstack([np.ones((len(beliefs), self.free)), beliefs])
-        inverse = np.linalg.inv(shares[..., None] * self.matrix + diagonal(1 - shares))
-        return inverse, inverse * shares[:, None]
+def believed(matrix: Floats, beliefs: Floats) -> tuple[Floats, Floats]:
+    """The inverse of the system that firms believe in, and C in `R = prices'·C·prices`.
+
+    A limit's equation is `belief·room + (1 − belief)·worth = 0`, in their changes.
+    """
+    shares = np.hstack([np.ones((len(beliefs), matrix.shape[1] - beliefs.shape[1])), beliefs])
+    inverse = np.linalg.inv(shares[..., None] * matrix + diagonal(1 - shares))
+    return inverse, inverse * shares[:, None]
 
 
 def directions(network: Network, beliefs: Floats) -> Floats:
@@ -81,7 +82,7 @@ def directions(network: Network, beliefs: Floats) -> Floats:
     for periods in np.array_split(np.arange(len(beliefs)), min(int(batches), len(beliefs))):
         limits = np.argsort(-beliefs[periods], axis=1, kind="stable")[:, :most]
         operator = Operator(network, periods, limits)
-        core = operator.believed(np.take_along_axis(beliefs[periods], limits, 1))[1]
+        core = believed(operator.matrix, np.take_along_axis(beliefs[periods], limits, 1))[1]
         basis, spans = np.linalg.qr(operator.prices.mT)
         square = spans @ core @ spans.mT
         sizes, axes = np.linalg.eigh(-(square + square.mT) / 2)  # The steepest come first.

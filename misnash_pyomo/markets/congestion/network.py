@@ -84,11 +84,28 @@ class Network:
 
     def at_places(self, values: Floats, nodes: Indices) -> Floats:
         """The sums at each place, of values that belong to these nodes."""
-        return values @ adding(self.place[nodes], self.places)
+        return self.by_place(values, self.place[nodes])
+
+    def by_place(self, values: Floats, places: Indices) -> Floats:
+        return values @ adding(places, self.places)
 
     def response(self) -> Floats:
         """1/b by period and node with linear demand."""
         return self.by_period(self.points.served / self.points.slope)
+
+    def answer(self, fed: Floats, variables: Floats) -> tuple[Floats, Floats]:
+        """How the prices and the rows of an `Operator` with all limits change, in all periods."""
+        levels, sent, worth = np.split(variables, [self.parts, self.parts + self.arcs], axis=1)
+        forward, backward, full, empty, excess = (worth[:, kind] for kind in self.limits)
+        source, target = self.arc_ends
+        prices = levels[:, self.ptdf.parts] - self.ptdf.weighed(forward - backward)
+        bought = self.response() * (excess - prices[:, self.point_place])
+        bought *= self.price / self.quantity
+        left = fed + self.by_place(self.arriving * sent, target) - self.by_place(sent, source)
+        left -= self.by_place(bought, self.point_place)
+        flows, surplus = self.ptdf.flows(left), left @ adding(self.ptdf.parts, self.parts)
+        loss = prices[:, source] - self.arriving * prices[:, target] + full - empty
+        return prices, np.hstack([surplus, loss, -flows, flows, -sent, sent, bought])
 
 
 class Loading:
@@ -134,6 +151,16 @@ class Loading:
         lines = self.limits - self.flows, self.limits + self.flows
         room = np.hstack([*lines, self.can_rise, self.can_fall, sales])
         return np.maximum(room, 0.0) / self.network.quantity
+
+    @property
+    def ranges(self) -> Floats:
+        """What each room may be set against, to tell how near it is. Arcs are always near."""
+        network = self.network
+        arcs, sales = np.full((network.periods, 2 * network.arcs), 1e9), self.sales.max(axis=0)
+        ranges = np.hstack(
+            [self.limits, self.limits, arcs, np.broadcast_to(sales / 2, self.sales.shape)]
+        )
+        return np.maximum(ranges / network.quantity, 0.01)
 
     @property
     def worth(self) -> Floats:

@@ -6,9 +6,14 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from misnash_pyomo.markets.congestion.beliefs import directions
 from misnash_pyomo.markets.congestion.network import Loading, Network
+from misnash_pyomo.markets.congestion.newton import Ties
+from misnash_pyomo.markets.congestion.path import Path
+from misnash_pyomo.markets.congestion.smoothed import Smoothed
+from misnash_pyomo.markets.congestion.supply import Supply
 from misnash_pyomo.markets.equations import Equations
 from misnash_pyomo.markets.equilibrium import Equilibrium, Outcome
 from misnash_pyomo.markets.market import Market
@@ -19,33 +24,79 @@ from misnash_pyomo.support.wording import listed
 Solve = Callable[[Equations, Outcome | None], Equilibrium]
 
 TOLERANCE = 1e-6  # Of a room or a worth, in the network's units.
-_MOST_ROUNDS = 60
+_SHORT_HORIZON, _PLAIN_ROUNDS = 48, 4  # A longer horizon has one such round.
+_FIRST_GAPS = (1e-3, 1e-4, 1e-2, 1e-5, 3e-3, 3e-4)  # One for each attempt.
+_MOST_TIED_PERIODS = 200  # With more, there is one attempt.
+_MOST_NUMBERS = 2e8  # In one array of the smoothed market.
 
 
-def settle(market: Market, solve: Solve, start: Outcome | None) -> Equilibrium:
+class _Trial:
+    """An equilibrium for given beliefs, and by period how far it is from bearing them out."""
+
+    def __init__(self, network: Network, found: Equilibrium, beliefs: Floats | None) -> None:
+        self.found, self.loading = found, Loading(network, found)
+        room, worth = self.loading.room, self.loading.worth
+        self.beliefs = np.zeros(room.shape) if beliefs is None else beliefs
+        self.too_low = (worth > TOLERANCE) & (self.beliefs < 1)
+        self.too_high = (room > TOLERANCE) & (self.beliefs > 0)
+        errors = np.maximum(worth * self.too_low, np.minimum(room, 1.0) * self.too_high).max(axis=1)
+        self.error = float(np.log(np.maximum(errors / TOLERANCE, 1.0)).sum())
+        self.unsettled = np.flatnonzero((self.too_low | self.too_high).any(axis=1))
+
+
+def settle(
+    market: Market,
+    solve: Solve,
+    start: Outcome | None,
+    deadline: Callable[[], float | None] = float,
+) -> Equilibrium:
     """The equilibrium with congestion anticipated, from that with congestion given."""
     network = Network(market.data)
-    found = solve(Equations(market, beliefs=_given(network, market)), start)
-    loading = Loading(network, found)
-    beliefs = np.zeros(loading.room.shape)
-    steps = beliefs.copy()
-    for done in range(_MOST_ROUNDS):
-        too_low = (loading.worth > TOLERANCE) & (beliefs < 1)
-        too_high = (loading.room > TOLERANCE) & (beliefs > 0)
-        unsettled = (too_low | too_high).any(axis=1)
-        is_current = done or (network.arriving == 1).all()
-        if (is_current and not unsettled.any()) or done == _MOST_ROUNDS - 1:
+    given = _Trial(network, solve(Equations(market, beliefs=_given(network, market)), start), None)
+    if not len(given.unsettled) and (network.arriving == 1).all():
+        return given.found
+
+    def tried(beliefs: Floats, before: _Trial) -> _Trial:
+        equations = Equations(market, beliefs=directions(network, beliefs))
+        return _Trial(network, solve(equations, before.found), beliefs)
+
+    # Most markets settle once the firms believe what they have just seen.
+    latest, best = given, None
+    for _ in range(_PLAIN_ROUNDS if network.periods <= _SHORT_HORIZON else 1):
+        latest = tried(np.where(latest.too_low, 1.0, latest.beliefs * ~latest.too_high), latest)
+        if not len(latest.unsettled):
+            return latest.found
+        best = _better(latest, best)
+
+    assert best is not None
+    for gap in _FIRST_GAPS:
+        origin = given if gap == _FIRST_GAPS[0] else latest
+        supply = Supply(network, origin.found)
+        if network.periods * len(supply.firm) ** 2 > _MOST_NUMBERS or not len(supply.firm):
             break
-        way = 1.0 * too_low - too_high
-        sizes = np.where(steps == 0, 1.0, np.abs(steps) / np.where(way * steps < 0, 2, 1))
-        steps = np.where(way != 0, way * sizes, steps)
-        beliefs = np.clip(beliefs + way * sizes, 0, 1)
-        found = solve(Equations(market, beliefs=directions(network, beliefs)), found)
-        loading = Loading(network, found)
-    names = tuple((market.flat.periods or ["1"])[period] for period in np.flatnonzero(unsettled))
-    if names:
-        warn(_caution(market.flat, names))
-    return replace(found, unsettled_periods=names)
+        ties = Ties(supply)
+        is_tied = len(ties.sites) > 0
+        periods = np.arange(network.periods) if is_tied else best.unsettled
+        with threadpool_limits(1):  # The matrices are too small to share.
+            smoothed = Smoothed(origin.loading, origin.found, supply, gap)
+            path = Path(smoothed, ties if is_tied else None, periods, gap)
+            watched = path.follow(deadline() or np.inf)
+        beliefs = best.beliefs.copy()
+        beliefs[periods] = 0.0
+        beliefs[periods[:, None], smoothed.limits[periods]] = watched
+        best = _better(latest := tried(beliefs, latest), best)
+        if not len(best.unsettled):
+            return best.found
+        if is_tied and network.periods > _MOST_TIED_PERIODS:
+            break
+
+    names = tuple((market.flat.periods or ["1"])[period] for period in best.unsettled)
+    warn(_caution(market.flat, names, best))
+    return replace(best.found, unsettled_periods=names)
+
+
+def _better(new: _Trial, old: _Trial | None) -> _Trial:
+    return new if old is None or new.error <= old.error else old
 
 
 def _given(network: Network, market: Market) -> Floats:
@@ -56,11 +107,17 @@ def _given(network: Network, market: Market) -> Floats:
     return np.sqrt(falls)[..., None] * islands
 
 
-def _caution(market: Market, names: tuple[str, ...]) -> str:
-    where = ""
+def _caution(market: Market, names: tuple[str, ...], trial: _Trial) -> str:
+    network, where = trial.loading.network, ""
     if market.periods:
         where = f" in {len(names):,} of {len(market.periods):,} periods ({listed(names, str)})"
+    worth = network.price * trial.loading.worth.max(initial=0.0, where=trial.too_low)
+    room = network.quantity * trial.loading.room.max(initial=0.0, where=trial.too_high)
+    faults = [f"a shadow price of up to {worth:.3g} that the firms do not fully foresee"] * bool(
+        worth
+    )
+    faults += [f"room of up to {room:.3g} where they expect none"] * bool(room)
     return (
-        f"Anticipated congestion did not settle{where}: the lines and arcs that are full are not "
-        "quite those that the firms expect. The results hold for the firms' last beliefs."
+        f"Anticipated congestion did not settle{where}: a line or arc has {', or '.join(faults)}. "
+        "The results are an equilibrium for those beliefs."
     )
