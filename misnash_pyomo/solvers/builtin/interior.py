@@ -31,7 +31,7 @@ _HALVINGS = 20
 _PROJECTED_STEPS, _PROJECTED_GAP = 40, 1e-12
 # Their predictor and corrector add these shares of the way to a full step, up to so many safe ones.
 _OVERSHOOTS, _LONGEST = (0.5, 0.65), 10.0
-_KEPT = 0.15  # Of its gap, for a variable that the projection stops.
+_KEPT = 0.1  # Of its gap, for a variable that the projection stops.
 _BELIEVED = 2.0  # A projected corrector cuts the predictor's relative changes to about this size.
 _PARTS = 6  # For threads. Their number never depends on the cores, so that no result does.
 

@@ -23,8 +23,8 @@ _TELLING = 1e-11  # Above this gap × multiplier, an iterate is not worth roundi
 _ACCURATE = 1e-9  # From this residual on, a point is worth the caller's check.
 _USABLE = 1e-6  # A point with a larger residual is no help to another method.
 _FREE_SHIFT = 1e-6  # The first step pulls a free multiplier back by this, and all else by 1.
-# A warm start's margin is this times the fourth root of its error, and at least the second.
-_WARM, _LEAST_MARGIN = 0.2, 1e-4
+# How far a start is moved inside its bounds. A warm one's is times the fourth root of its error.
+_COLD, _WARM, _LEAST_MARGIN = 5.0, 0.2, 1e-4
 _SHARED_WORK = 100_000  # With fewer unknowns in all, a second core costs more than it saves.
 _MANY_SHARED_ROWS = 150  # From here on, BLAS beats the vector lanes.
 _MOST_WORK = 3e7  # Multiplications for one period's inner rows.
@@ -138,7 +138,7 @@ def _cold_start(system: PackedSystem) -> Start:
     system.solve(step, step)
     x -= step
     values += np.multiply(shift, step, out=step, where=lower < upper)
-    return _entered(system, x, values, 1.0)
+    return _entered(system, x, values, _COLD)
 
 
 def _warm_start(system: PackedSystem, near: Vector) -> Start:
@@ -146,7 +146,7 @@ def _warm_start(system: PackedSystem, near: Vector) -> Start:
     x = system.pack(near)
     values = system.move_to(np.clip(x, system.lower, system.upper, out=x))
     margin = _WARM * system.errors()[1] ** 0.25
-    return _entered(system, x, values, float(np.clip(margin, _LEAST_MARGIN, 1.0)))
+    return _entered(system, x, values, float(np.clip(margin, _LEAST_MARGIN, _COLD)))
 
 
 def _entered(system: PackedSystem, x: Floats, values: Floats, margin: float) -> Start:
