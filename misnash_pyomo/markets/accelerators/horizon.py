@@ -42,8 +42,9 @@ class HorizonProblem(MarketProblem):
 
         try:
             periods = Periods(self)
+            program = periods.program()  # It sets the units that a start is scaled by.
             near = periods.scaled(start) if is_warm else None
-            found = solve(periods.program(), go_on, is_done, near)
+            found = solve(program, go_on, is_done, near)
         except Unsuited:
             return None
         return periods.point(found) if point is None and found is not None else point
