@@ -42,9 +42,10 @@ class HorizonProblem(MarketProblem):
 
         try:
             periods = Periods(self)
-            program = periods.program()  # It sets the units that a start is scaled by.
-            near = periods.scaled(start) if is_warm else None
-            found = solve(program, go_on, is_done, near)
+            # No name holds the program, so that the solver can free it. It sets the start's units.
+            found = solve(
+                periods.program(), go_on, is_done, periods.scaled(start) if is_warm else None
+            )
         except Unsuited:
             return None
         return periods.point(found) if point is None and found is not None else point

@@ -20,6 +20,7 @@ class PackedSystem(NewtonSystem):
     """Also stands for the program, with its bounds. A vector begins with the border."""
 
     SOLVES_IN_PLACE = True
+    coupling = 1.0  # The share of the curved terms' cross derivatives that steps reckon with.
     _x: Floats
     _values: Floats
 
@@ -51,7 +52,7 @@ class PackedSystem(NewtonSystem):
         terms, diagonal, others = self.curved.linearize(self._x[self.bent])
         self._values[self.bent] += terms
         self._slopes[self.bent] = self._diagonal[self.bent] + diagonal
-        return others
+        return self.coupling * others
 
     def diagonal(self) -> Floats:
         return self._slopes

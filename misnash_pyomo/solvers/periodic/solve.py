@@ -22,6 +22,7 @@ _MOST_STEPS = 300
 _TELLING = 1e-11  # Above this gap × multiplier, an iterate is not worth rounding to its bounds.
 _ACCURATE = 1e-9  # From this residual on, a point is worth the caller's check.
 _USABLE = 1e-6  # A point with a larger residual is no help to another method.
+_JAMMED, _WEAKENED, _RECOVERY = 0.9, 0.6, 0.15
 _FREE_SHIFT = 1e-6  # The first step pulls a free multiplier back by this, and all else by 1.
 # How far a start is moved inside its bounds. A warm one's is times the fourth root of its error.
 _COLD, _WARM, _LEAST_MARGIN = 5.0, 0.2, 1e-4
@@ -80,7 +81,11 @@ def _follow(
     for warm, projected in [(near, True)] * (near is not None) + [(None, True), (None, False)]:
         first = _cold_start(system) if warm is None else _warm_start(system, warm)
         path = interior_path(system, system, first, projected=projected, run=system.run)
+        system.coupling, gap = 1.0, np.inf
         for iterate in islice(path, _MOST_STEPS):
+            # Curved terms can all but cancel the others. Newton's steps then run far, and jam.
+            is_jammed, gap = iterate.complementarity > _JAMMED * gap, iterate.complementarity
+            system.coupling = _WEAKENED if is_jammed else min(system.coupling + _RECOVERY, 1.0)
             if iterate.complementarity < _TELLING:
                 system.move_to(point := settled_point(system, iterate, system.run))
                 if (residual := system.residual()) < least:
