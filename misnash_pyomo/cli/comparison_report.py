@@ -32,6 +32,9 @@ def comparison_report(comparison: Comparison, source: Path) -> Report:
     tables = comparison_columns(comparison)
     cases = tables["cases"]
     rows = [dict(zip(cases, row, strict=True)) for row in zip(*cases.values(), strict=True)]
+    for row, outcome in zip(rows, comparison.outcomes, strict=True):
+        nodes = outcome.nodes if outcome else {"node": [], "price": []}
+        row["prices"] = dict(zip(nodes["node"], nodes["price"], strict=True))
     summary = {
         "status": "not solved" if comparison.failures else "solved",
         "reused": comparison.reused,
@@ -101,6 +104,7 @@ def _show_few(comparison: Comparison, cases: Any) -> None:
             }
             | {heading: [cases[name + end][index] for name in used] for end, heading in changes}
         )
+        _show_nodes(rows_of(comparison, index, "nodes"), changes)
         if scenarios := rows_of(comparison, index, "scenarios"):
             prices = {heading: scenarios["average_price" + end] for end, heading in changes}
             first = {"scenario": scenarios["scenario"], "average price": scenarios["average_price"]}
@@ -110,6 +114,16 @@ def _show_few(comparison: Comparison, cases: Any) -> None:
         shown = {name: name for name in ("firm", "share", "profit")}
         shown |= {"profit" + end: heading for end, heading in changes}
         print_table({h: [firms[name][f] for f in order] for name, h in shown.items()}, most_rows=10)
+
+
+def _show_nodes(nodes: dict[str, list[Any]], changes: list[tuple[str, str]]) -> None:
+    """The mean prices that change most, which the average price of a large market hides."""
+    after, change = np.array(nodes["price"]), np.array(nodes["price_change"])
+    order = np.argsort(-np.abs(change), kind="stable")[: np.isfinite(change).sum()]
+    if len(order) > 1:
+        table = {"price at": nodes["node"], "before": after - change, "after": after}
+        table |= {heading: nodes["price" + end] for end, heading in changes}
+        print_table({h: [values[w] for w in order] for h, values in table.items()}, most_rows=10)
 
 
 def _change_columns(comparison: Comparison) -> list[tuple[str, str]]:

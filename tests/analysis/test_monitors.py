@@ -1,6 +1,7 @@
 """The measures that market monitors use, against closed forms."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -103,8 +104,8 @@ def test_a_gain_behind_a_full_line_is_told_everywhere(shared, tmp_path):
 
     result = misnash(*command, "--keep-tables")
     summary = json.loads(result.stdout)
-    prices = pd.read_csv(out / "case_nodes.csv").query("node == 'Pocket'")["price"]
-    assert prices.tolist() == approx([260 / 3, 110]) and not result.stderr
+    assert [case["prices"]["Pocket"] for case in summary["cases"]] == approx([260 / 3, 110])
+    assert re.search(r"Pocket +86.6667 +110 ", misnash(*command[:-3]).stdout) and not result.stderr
     assert summary["unsettled_periods"] == 0
     why = mn.explain(out / summary["tables"]["merger"])
     assert (why.node, why.firms["A + B"]["markup"]) == ("Pocket", approx(70))
