@@ -147,7 +147,9 @@ def test_a_state_that_is_not_ours_to_use_is_refused(live, change, cause):
 
 def test_a_market_survives_the_state():
     market = varied_market(5, lines=True, curved=True, conduct=True)
-    again = stored_market(json.loads(json.dumps(plain_market(market), allow_nan=False)))
+    again = stored_market(
+        Path("state"), json.loads(json.dumps(plain_market(market), allow_nan=False))
+    )
     assert plain_market(again) == plain_market(market)
     np.testing.assert_array_equal(again.lines.limit, market.lines.limit)
     np.testing.assert_array_equal(again.intercept, market.intercept)

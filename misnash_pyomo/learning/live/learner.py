@@ -21,7 +21,6 @@ from misnash_pyomo.learning.live.feeding import Fed, feed
 from misnash_pyomo.learning.live.version_1 import drafted_from_json, replayed
 from misnash_pyomo.learning.storage.database import WAIT_SECONDS, Database
 from misnash_pyomo.learning.storage.state import (
-    digest,
     is_database,
     locked,
     read_state,
@@ -30,7 +29,12 @@ from misnash_pyomo.learning.storage.state import (
     stored_solver,
 )
 from misnash_pyomo.learning.storage.stored_learner import StoredLearner
-from misnash_pyomo.learning.storage.stored_market import market_digest, plain_market, stored_market
+from misnash_pyomo.learning.storage.stored_market import (
+    market_digest,
+    plain_market,
+    stored_digest,
+    stored_market,
+)
 from misnash_pyomo.markets.market import Market
 from misnash_pyomo.markets.solve import warn_unless_unique
 from misnash_pyomo.support.checks import whole_number
@@ -69,8 +73,12 @@ class LiveLearner:
     ) -> None:
         self.path, self._solver = Path(path), solver
         with self._opened() as state:
-            saved = state.document("start")["market"]
-        if market is not None and digest(saved) != market_digest(market):
+            start = state.document("start")
+        if market is None:
+            return
+        with reading(self.path):
+            known = stored_digest(start["market"])
+        if known != market_digest(market):
             raise InputError(f"{self.path} was started from another market.")
 
     @classmethod

@@ -23,7 +23,14 @@ _MARKET_NUMBERS = {
 
 
 def market_digest(market: Market) -> str:
-    return digest(plain_market(market))
+    return stored_digest(plain_market(market))
+
+
+def stored_digest(saved: Mapping[str, Any]) -> str:
+    """Marking a firm as a fringe changes only measures, so the market stays the same to a state."""
+    if isinstance(columns := saved.get("columns"), Mapping):
+        saved = {**saved, "columns": {k: v for k, v in columns.items() if k != "firms.fringe"}}
+    return digest(saved)
 
 
 def plain_market(market: Market) -> dict[str, Any]:
