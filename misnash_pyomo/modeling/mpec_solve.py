@@ -125,7 +125,7 @@ def _account(
         kind = " of an MPEC" if len(problem.bodies) else ""
         others = f"This is a local solution{kind}: another start may find a better one."
         if solution.is_best and kind:
-            others = "Every branch was searched, and none has a better point."
+            others = f"This is a local solution{kind}, and no branch has a better one."
         standing = solution.proof or f"The point is {solution.stationarity}. {others}"
         return (
             f"Solved by {solution.solver}, to a residual of {solution.residual:.1e}. {standing} "

@@ -66,6 +66,7 @@ class Search:
         self._lifted, self._subproblems, self._schedule = lifted, subproblems, schedule
         self._convex = convex if schedule.first is None else None
         self.is_exhaustive = False  # It was proved that no branch has a better point.
+        self.has_no_branch = False  # Linear programs found every branch infeasible.
         self.descent = Descent(lifted, subproblems, tolerance)
         self._random = np.random.default_rng(0)
         self._openings = [BRIEF, {**CENTRED, "max_iter": 100}]  # The last to succeed comes first.
@@ -125,7 +126,8 @@ class Search:
             if tree.z is not None:
                 with subproblems.overtime():
                     self._finish(tree.z, convex.is_linear)
-        if tree.z is None:
+        if tree.z is None:  # HiGHS's tolerances are absolute, so Ipopt gets a try too.
+            self.has_no_branch = tree.is_exhausted
             return False
         if not (descent.best and _is_same(descent.best, tree.value)):
             return False

@@ -156,6 +156,8 @@ def _cause(search: Search) -> tuple[Status, str]:
     ends = search.outcomes
     if search.descent.lowest:
         return Status.STALLED, "Feasible points were found, but none that is stationary."
+    if search.has_no_branch:
+        return Status.INFEASIBLE, "No branch has a feasible point."
     if any(end.is_infeasible for end in ends):
         return Status.INFEASIBLE, "Ipopt, a local method, found no feasible point."
     statuses = {STATUSES.get(end.outcome) for end in ends}
