@@ -1,5 +1,6 @@
 """The prices at which price takers serve a fixed load."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -120,7 +121,7 @@ def _why_unserved(problem: MarketProblem, program: _Program) -> str:
             "for lost load, or give a price in place of calibrating."
         )
     if surplus.any():
-        forced = [market.plants[k] for k in np.flatnonzero(per_row(market.minimum > 0))]
+        forced = list(compress(market.plants, per_row(market.minimum > 0)))
         causes.append(
             f"there is a surplus. What must run exceeds the load that it can reach {when(surplus)}."
             + (f" The plants with a minimum output are {listed(forced)}." if forced else "")

@@ -14,6 +14,9 @@ import numpy as np
 import misnash_pyomo as mn
 from misnash_pyomo.importers.pypsa.network import quiet_pypsa
 
+SIZES = {"generators": "p_nom", "storage_units": "p_nom", "links": "p_nom", "stores": "e_nom",
+         "lines": "s_nom", "transformers": "s_nom"}  # fmt: skip
+
 
 def timed(job):
     """The result, with the seconds on the clock and those of CPU."""
@@ -25,17 +28,26 @@ def shown(seconds):
     return "{:.2f} s ({:.2f} s of CPU)".format(*seconds)
 
 
+def spared_capital_cost(network, kind, size):
+    """PyPSA's objective counts capital costs from p_nom, and a market from p_nom_min."""
+    parts = getattr(network, kind).query(f"{size}_extendable")
+    return parts.capital_cost @ (parts[size] - parts[f"{size}_min"]) / (len(network.scenarios) or 1)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("network")
-    parser.add_argument("--firms", type=int, default=8)
+    parser.add_argument("--firms", type=int, default=8, help="at most one for each generator")
     parser.add_argument("--repeats", type=int, default=2)
     options = parser.parse_args()
     ours, theirs, highs = [], [], []
     with quiet_pypsa() as pypsa:
         original = pypsa.Network(options.network)
+        names = original.generators.index.unique("name")
         market, seconds = timed(
-            lambda: mn.import_pypsa(original, firms=options.firms, calibrate=True)
+            lambda: mn.import_pypsa(
+                original, firms=min(options.firms, len(names) - 1), calibrate=True
+            )
         )
         print(f"{market}, imported and calibrated in {shown(seconds)}")
         mn.solve(market, "builtin")  # This loads the compiled loops.
@@ -57,14 +69,16 @@ def main():
     takers, seconds = timed(
         lambda: mn.solve(market.with_columns({("firms", "conduct"): 0}), "builtin")
     )
-    by_bus = network.loads_t.p.T.groupby(network.loads.bus).sum().T
-    load = by_bus.reindex(columns=market.nodes).fillna(0).to_numpy()
-    gap = np.abs(takers.demand - load)[load > 0] / load[load > 0]
+    load = np.nan_to_num(mn.import_pypsa(original).column("nodes", "reference_quantity"))
+    gap = np.abs(takers.flat.demand - load)[load > 0] / load[load > 0]
     cost = takers.payments["costs"]
     print(
         f"Price takers: {shown(seconds)}. Sales differ from a load by at most {gap.max():.1e} of it"
     )
     print(f"Cost {cost:,.2f}, PyPSA's {network.objective:,.2f}: {cost / network.objective - 1:.1e}")
+    if spared := sum(spared_capital_cost(network, *size) for size in SIZES.items()):
+        gap = cost / (network.objective + spared) - 1
+        print(f"With {spared:,.2f} for the existing capacity that PyPSA takes off: {gap:.1e}")
 
 
 if __name__ == "__main__":

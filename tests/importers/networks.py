@@ -122,4 +122,5 @@ def random_network(seed):
           marginal_cost=wave(0, 9, ["tank"]), **grown("e_nom", "t", 15))  # fmt: skip
     n.add("Store", ["fleet"], bus="c", e_nom=120, e_initial=60, e_min_pu=wave(0, 0.5, ["fleet"]),
           standing_loss=0.02, marginal_cost=4)  # fmt: skip
+    n.add("Store", "stock", bus="d", e_nom_extendable=True, capital_cost=80, e_initial=50)
     return n

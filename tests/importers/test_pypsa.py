@@ -186,3 +186,17 @@ def test_networks_that_expand_have_pypsas_cost(seed):
     assert_competition_is_pypsas(network, market)
     assert network.lines.s_nom_opt.gt(network.lines.s_nom + 1).any()
     assert network.storage_units.p_nom_opt.gt(network.storage_units.p_nom + 1).any()
+
+
+def test_firms_in_germany_perceive_the_elasticity_though_prices_near_0(shared):
+    network = opened(shared / "data" / "pypsa" / "scigrid-de")
+    network.set_snapshots(network.snapshots[1:4])
+    market = imported(network, calibrate=True, firms=8)[0]
+    by_bus = network.loads_t.p_set.T.groupby(network.loads.bus).sum().T
+    load = by_bus.reindex(columns=market.nodes).to_numpy()
+    prices = market.intercept - market.slope * load
+    assert ((prices > 1e-4) & (prices < 0.5)).any()
+    perceived = (
+        np.nansum(1 / market.slope, 1) * np.nansum(prices * load, 1) / np.nansum(load, 1) ** 2
+    )
+    np.testing.assert_allclose(perceived, 0.3, rtol=1e-3)

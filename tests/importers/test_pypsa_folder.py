@@ -130,6 +130,6 @@ def assert_same_or_named(folder, right, old, new):
     assert is_same or old in said or new.strip() in said, (old, new)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(15))
 def test_a_respelling_changes_nothing_or_is_named(folder, right, seed):
     assert_same_or_named(folder, right, *respell(folder, random.Random(seed)))

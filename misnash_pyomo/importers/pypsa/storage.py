@@ -46,9 +46,12 @@ def store_rows(stores: Parts) -> Rows:
     is_inexact = (low != floor) | ((floor != 0) & starts_fixed)
     stores.count("that are extendable, whose e_min_pu does not grow", new.grows & is_inexact)
     # A store has no limit on its power. This one lets it fill or empty in any snapshot.
-    power = (high - floor).max(axis=0) / stores.network.weighting("objective").min()
+    shortest = stores.network.weighting("objective").min()
+    power = (high - floor).max(axis=0) / shortest
     cost = stores.series("marginal_cost")
     rows = _sized(stores, new, {"power": power, "charge_power": power, "energy": high - floor})
+    # It may start with more than it is built to hold.
+    rows["power"] += starts_fixed * np.maximum(stores.value("e_initial"), 0) * scale / shortest
     rows |= {"cost": cost, "charge_cost": only(cost != 0, -cost)}
     return rows | _levels(
         stores, rows, scale, "e_initial", "e_cyclic", "e_set",

@@ -104,7 +104,7 @@ def _row_of_each_snapshot(table: Table, snapshots: Snapshots) -> Indices:
     """By the rows' labels. PyPSA itself goes by their order alone, which is the last resort."""
     count = len(snapshots.labels)
     labels = table.names[_LABELS.name].tolist() if _LABELS.name in table.names else []
-    matches = [np.zeros(0, np.intp)]
+    matches: list[Indices] = [np.zeros(0, np.intp)]
     for known in (snapshots.counter, snapshots.labels) if any(labels) else ():
         try:
             matches.append(match_periods(list(map(as_count, labels)), known))
