@@ -26,6 +26,7 @@ class PlayerProblem:
         self._game, self.seat, self.name = game, seat, seat.player.name
         square = game.problem
         size = square.size
+        self._paired: Indices
         if leaders:
             self._limits = _own_limits(game, seat)
             self._idle = np.concatenate([_own_limits(game, leader) for leader in leaders])

@@ -94,9 +94,9 @@ class GlobalSearch:
             point = descent.point_at(z)
             if relaxation and not point:
                 with suppress(Undecided):
-                    exact = relaxation.solve(held)
-                    point = exact and descent.point_at(self._lifted.clip(exact.z))
-            if point and relaxation and self.bound == -inf and relaxation.has_ray(held):
+                    if exact := relaxation.solve(held):
+                        point = descent.point_at(self._lifted.clip(exact.z))
+            if point and relaxation and self.bound == -inf and relaxation.has_ray(held, point.z):
                 raise Unbounded(point.z, has_ray=True)
             if point and relaxation and relaxation.objective.is_linear:
                 descent.descend(point)

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from math import inf
-from typing import Any
+from typing import Any, TypeAlias
 
 import highspy
 import numpy as np
@@ -12,7 +12,7 @@ from scipy import sparse
 
 from misnash_pyomo.support.arrays import Floats, Mask
 
-Outcome = highspy.HighsModelStatus
+Outcome: TypeAlias = highspy.HighsModelStatus
 _OPTIONS = {"output_flag": False, "small_matrix_value": 1e-12}
 
 

@@ -6,6 +6,7 @@ added as they are needed, and hold for every branch. So each value is a true low
 
 from dataclasses import dataclass
 from math import inf
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +17,7 @@ from misnash_pyomo.solvers.mpec.products import Convex
 from misnash_pyomo.solvers.mpec.subproblems import Subproblems
 from misnash_pyomo.support.arrays import Floats, Mask
 
-_OPTIONS = {"presolve": "off", "primal_feasibility_tolerance": 1e-9}
+_OPTIONS: dict[str, Any] = {"presolve": "off", "primal_feasibility_tolerance": 1e-9}
 _ENDLESS = (Outcome.kUnbounded, Outcome.kUnboundedOrInfeasible)
 _BEATEN = (Outcome.kInfeasible, Outcome.kObjectiveBound)
 _PIVOTS_PER_VARIABLE = 20  # A program that takes more has stalled.
@@ -119,22 +120,31 @@ class Relaxation:
             raise Undecided
         highs.changeRowBounds(self._floor_row, self._floor, inf)
 
-    def has_ray(self, held: Mask) -> bool:
-        """Whether the objective falls without limit from any point that has `held` at 0."""
-        size, problem, objective = self._lifted.size, self.objective.stated, self.objective
+    def has_ray(self, held: Mask, z: Floats) -> bool:
+        """Whether the stated objective falls without limit from `z`, with `held` staying at 0.
+
+        It is straight along a ray if its Hessian turns that into a sum of the equations' rows.
+        """
+        size, problem = self._lifted.size, self.objective.stated
         lower, upper = self._lifted.holding(held)
-        reach = np.r_[np.ones(size), np.full(len(problem.low), inf)]
-        zeros = np.zeros(self._count)
-        cost = objective.cost / (np.abs(objective.cost).max() or 1.0)
-        program = LinearProgram(
-            cost,
-            sparse.vstack([problem.matrix, objective.forms / np.sqrt(self.unit)]),
-            np.r_[np.where(lower > -inf, 0.0, -reach), zeros],
-            np.r_[np.where(upper < inf, 0.0, reach), zeros],
-            **_OPTIONS,
+        equations = problem.matrix[problem.low == problem.high]
+        hessian = problem.hessian / (abs(problem.hessian).max() or 1.0)
+        bends = sparse.hstack([hessian, equations.T], "csr")[(lower < upper)[:size]]
+        lengths = np.sqrt(bends.power(2).sum(axis=1))
+        bends = sparse.diags_array(1 / np.where(lengths > 0, lengths, 1.0)) @ bends
+        rows = problem.matrix.copy()
+        rows.resize((rows.shape[0], bends.shape[1]))
+        reach, free = np.r_[np.ones(size), np.full(rows.shape[0], inf)], equations.shape[0]
+        least, most = (
+            np.r_[ends[:size], np.full(free, way * inf), ends[size:], 0 * lengths]
+            for way, bounds in ((-1, lower), (1, upper))
+            for ends in [np.where(np.isfinite(bounds), 0.0, way * reach)]
         )
+        slope = problem.cost + problem.hessian @ z
+        cost = np.r_[slope / (np.abs(slope).max() or 1.0), np.zeros(free)]
+        program = LinearProgram(cost, sparse.vstack([rows, bends]), least, most, **_OPTIONS)
         outcome = program.run(self._subproblems.deadline)
-        return outcome == Outcome.kOptimal and cost @ program.point() < -_FALLING
+        return bool(outcome == Outcome.kOptimal and cost @ program.point() < -_FALLING)
 
     def _hold(self, held: Mask) -> bool:
         """Whether the bounds allow it."""

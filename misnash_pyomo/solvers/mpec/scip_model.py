@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from math import inf
 from typing import Any
@@ -137,12 +138,18 @@ class ScipModel:
         """Each square gets a variable, so that its tangents are its own."""
         forms = objective.forms / np.sqrt(self._unit)
         goal = self._sums(sparse.csr_array([objective.cost / self._unit]))[0]
+
+        def level_of(k: int, z: Floats) -> float:
+            return float((forms[[k]] @ z)[0])
+
+        def half_square(k: int, z: Floats) -> float:
+            return level_of(k, z) ** 2 / 2
+
         for k, form in enumerate(self._sums(forms)):
             level, half = self._variable(-inf, inf), self._variable(0, inf)
             self._model.addCons(form - level == 0)
             self._model.addCons(level * level / 2 - half <= 0)
-            self._extras.append((level, lambda z, row=forms[[k]]: (row @ z)[0]))
-            self._extras.append((half, lambda z, row=forms[[k]]: (row @ z)[0] ** 2 / 2))
+            self._extras += [(level, partial(level_of, k)), (half, partial(half_square, k))]
             goal += half
         return goal + objective.constant / self._unit
 

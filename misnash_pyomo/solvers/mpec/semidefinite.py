@@ -9,7 +9,6 @@ from misnash_pyomo.support.arrays import Floats
 # For a form whose largest curvature is 1.
 _BARRIERS = 10.0 ** -np.arange(14)
 FLAT = 1e-11  # A curvature that counts as none.
-_TRACE = 1e-5
 _HOPELESS = 100  # A shift that tends to 0 is about the barrier times the number of variables.
 _MOST_STEPS, _CENTRED = 30, 0.25
 
@@ -28,14 +27,14 @@ def semidefinite_weights(form: Floats, first: Floats, second: Floats) -> Floats 
     first, second = first / lengths[0, :, None], second / lengths[1, :, None]
     identity, weights, shift = np.eye(len(form)), np.zeros(len(first)), 2.0
 
-    def total(weights: Floats) -> Floats:
+    def total() -> Floats:
         half = first.T * weights @ second
         return np.asarray(form / scale + half + half.T)
 
     with suppress(np.linalg.LinAlgError):
         for barrier in _BARRIERS:
             for _ in range(_MOST_STEPS):
-                inverse = np.linalg.inv(total(weights) + shift * identity)
+                inverse = np.linalg.inv(total() + shift * identity)
                 step, decrement = _newton(inverse, first, second, weights, barrier)
                 if not np.isfinite(step).all():
                     return None
@@ -45,11 +44,8 @@ def semidefinite_weights(form: Floats, first: Floats, second: Floats) -> Floats 
                     break
             if not FLAT / 10 < shift < _HOPELESS * len(form) * barrier:
                 break
-    # A weight that has to be 0 only tends to it, and would leave traces in the squares.
-    for tried in (np.where(abs(weights) > _TRACE, weights, 0.0), weights):
-        if np.linalg.eigvalsh(total(tried))[0] >= -FLAT:
-            return np.asarray(scale * tried / lengths.prod(axis=0))
-    return None
+    is_convex = np.linalg.eigvalsh(total())[0] >= -FLAT
+    return scale * weights / lengths.prod(axis=0) if is_convex else None
 
 
 def _newton(

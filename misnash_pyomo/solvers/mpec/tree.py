@@ -70,7 +70,7 @@ class Tree:
         for turn in range(_MOST_DESCENTS):
             slopes = lifted.directions * gaps[::-1] / gaps.max()
             cost = np.bincount(lifted.columns.ravel(), slopes.ravel(), lifted.size)
-            if (vertex := self.relaxation.cheapest(cost)) is None:
+            if (vertex := self.relaxation.cheapest(cost.astype(float))) is None:
                 return
             there = np.maximum(lifted.gaps(vertex), 0.0)
             step = there - gaps
@@ -133,7 +133,7 @@ class Tree:
                     return [_Node(node.bound, -next(self._orders), held, node.z)]
                 continue
             branch = gaps[1] < gaps[0]
-            if node.bound == -inf and relaxation.has_ray(sides_of(branch)):
+            if node.bound == -inf and relaxation.has_ray(sides_of(branch), node.z):
                 raise Unbounded(node.z, has_ray=True)
             self.offer(node.z, branch)
             if node.bound >= self._cutoff:
@@ -194,6 +194,7 @@ class Tree:
             free[np.lexsort((~left, distances[lifted.columns[0]]))[:size]] = free[centre] = True
             left &= ~free
             yield free
+        assert self.z is not None
         yield lifted.gaps(self.z).max(axis=0) <= _CLOSED
 
     @cached_property
