@@ -16,7 +16,7 @@ from misnash_pyomo.solvers.periodic.program import Join
 from misnash_pyomo.support.arrays import Floats
 
 _GROWTH = 1 + 1e-14  # Of the diagonal: it outweighs the rounding error of its sums.
-_MANY_LINKS = 100  # From here on, fronts are worth sharing out among the cores.
+_MUCH_WORK = 5e6  # From so many multiplications, fronts are worth sharing out among the cores.
 
 
 class _End(NamedTuple):
@@ -41,7 +41,8 @@ class Chain:
         self, runs: int, links: int, border: int, joins: list[Join], symmetric: bool, each: Each
     ) -> None:
         self._links, self._symmetric = links, symmetric
-        self._each = each if links >= _MANY_LINKS else lambda job, items: [*map(job, items)]
+        is_large = links * (2 * links + border) ** 2 >= _MUCH_WORK
+        self._each = each if is_large else lambda job, items: [*map(job, items)]
         self._parents, self._children = np.array([j[:2] for j in joins], int).reshape(-1, 2).T
         self._factors = np.array([j[2:] for j in joins]).reshape(len(joins), 2, links)
         # A run's element has its number, and what is left of a node's front has `runs` more.
