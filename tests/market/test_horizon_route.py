@@ -6,10 +6,16 @@ import pytest
 
 import misnash_pyomo as mn
 from misnash_pyomo.markets.accelerators.horizon import HorizonProblem
+from misnash_pyomo.markets.accelerators.periods import Periods
+from misnash_pyomo.markets.accelerators.pieces import Unsuited
 from misnash_pyomo.markets.equations import Equations
 from misnash_pyomo.markets.firm_system import learning_terms
 from misnash_pyomo.markets.system import System
 from misnash_pyomo.solvers.periodic import limits
+from misnash_pyomo.solvers.periodic.runs import Runs
+from misnash_pyomo.solvers.periodic.schedule import Front
+from tests.market.components import registered  # noqa: F401
+from tests.market.test_declarations import Composer, small_market
 from tests.market.test_mixed_parts import isoelastic_market
 from tests.studies import mixed_market
 
@@ -90,3 +96,39 @@ def test_rows_of_another_shape_are_left_to_the_general_methods():
     model.append(output, 1e-3 * model.previous(output) ** 2)
     problem = HorizonProblem(equations)
     assert problem._approach(problem.start, lambda error: True) is None
+
+
+@pytest.mark.usefixtures("registered")
+@pytest.mark.parametrize("seed", range(40))
+def test_any_component_is_read_rightly_or_declined(seed):
+    """With rows of any shape, the program has the problem's rows and its Newton steps."""
+
+    @mn.register
+    class Random(mn.Component):
+        def declare(self, model):
+            composer = Composer(model, seed)
+            for _ in range(3):
+                value = composer.expression(seed % 3)
+                model.add(composer.moved(composer.pick(composer.decisions)), value / 100)
+
+    try:
+        problem = HorizonProblem(Equations(small_market(["pool", "bilateral"][seed % 2], seed % 5)))
+        program = (periods := Periods(problem)).program()
+    except (mn.InputError, Unsuited):
+        return
+    x = np.random.default_rng(seed).uniform(1, 2, problem.size)
+    system = Runs(program, Front(program, np.inf), lambda job, items: [*map(job, items)])
+    point, step = system.pack(periods.scaled(x)), np.empty(len(system.lower))
+    values = system.move_to(point).copy()
+    rows = np.empty(problem.size)
+    for block in problem.equations.variables:
+        found = periods._view(system.unpack(values), block) * periods._unit(block, of_row=True)
+        rows[problem.equations.part(block)] = found.ravel()
+    np.testing.assert_allclose(rows, problem.evaluate(x), rtol=1e-9, atol=1e-9)
+
+    is_used = system.pack(periods.scaled(x)) != 0
+    system.refactor(np.where(is_used, 1e3, np.inf))
+    system.solve(values, step)
+    ahead, behind = (system.move_to(point + sign * 1e-6 * step).copy() for sign in (1, -1))
+    reached = (ahead - behind) / 2e-6 + 1e3 * step
+    np.testing.assert_allclose(reached[is_used], values[is_used], atol=1e-6 * np.abs(values).max())

@@ -21,7 +21,7 @@ from misnash_pyomo.markets.declaration.algebra import (
 )
 from misnash_pyomo.markets.declaration.evaluation import Values, positions
 from misnash_pyomo.markets.equations import Entry
-from misnash_pyomo.solvers.periodic.program import Curved, Program, Vector
+from misnash_pyomo.solvers.periodic.program import Curved, Marks, Program, Vector
 from misnash_pyomo.support.arrays import Floats, Indices
 
 _SAMPLE = 50  # Periods from which the typical cost is judged.
@@ -104,13 +104,14 @@ class Periods:
                 value *= math.prod(index.size for index in lacking)
                 values.add(self._view(diagonal, _block(target)), target.maps, value)
             elif self.in_border(_block(target)) and self.in_border(_block(variable)):
-                cells = tuple(self.places(found, sets) for found in (target, variable))
-                np.add.at(corner, cells, values.spread(value, sets))
+                ends = (self.places(found, sets) for found in (target, variable))
+                *cells, numbers = np.broadcast_arrays(*ends, values.spread(value, sets))
+                np.add.at(corner, tuple(cells), numbers)
             else:
                 pieces += pieces_of(self, entry, value)
         entries, joins = joined(pieces, self.count, self.size)
 
-        dual, kept, shared = (Vector(*(np.zeros(n, bool) for n in self._sizes)) for _ in range(3))
+        dual, kept, shared = (Marks(*(np.zeros(n, bool) for n in self._sizes)) for _ in range(3))
         for mask, blocks in (dual, self._duals), (kept, self._kept()), (shared, self._shared()):
             for block in blocks:
                 mask[self.in_border(block)][self.parts[block]] = True
@@ -200,7 +201,7 @@ class Periods:
                     sums += np.bincount(where.ravel(), numbers.ravel(), sums.size).reshape(
                         sums.shape
                     )
-        ratio = np.where(column == 0, 1.0, -column / row)
+        ratio = np.where(column == 0, 1.0, -column / np.where(row == 0, np.nan, row))
         is_usable = column.any() and ((ratio > 0) & (ratio < np.inf)).all()
         return Parameter("ratio", block.sets, ratio).whole() if is_usable else None
 
@@ -212,8 +213,10 @@ class Periods:
     def _curved_terms(self) -> Curved:
         entries = [entry for entry in self._entries if entry.term in self._curved]
         references = [found for e in entries for found in (e.term.target, e.variable)]
-        if self.time and not all(self.time.itself in found.maps[:1] for found in references):
-            raise Unsuited
+        for found in references:
+            timed = [index for index in found.maps if self.time in (index.source, index.target)]
+            if self.time and timed != [self.time.itself]:
+                raise Unsuited
         blocks = list(dict.fromkeys(map(_block, references)))
         unknowns = np.concatenate([np.r_[self.parts[block]] for block in blocks])
         cuts = np.cumsum([len(np.r_[self.parts[block]]) for block in blocks])[:-1]

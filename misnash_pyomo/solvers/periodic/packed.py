@@ -30,8 +30,8 @@ class PackedSystem(NewtonSystem):
         self.lower, self.upper, self._constant, self._diagonal = each(
             self.pack, [program.lower, program.upper, program.constant, program.diagonal]
         )
-        by_period = np.broadcast_to(program.dual.periods, (program.periods, program.size))
-        self.dual = self.pack(Vector(by_period, program.dual.border), bool)
+        by_period: Any = np.broadcast_to(program.dual.periods, (program.periods, program.size))
+        self.dual = self.pack(Vector(by_period, program.dual.border * 1.0), bool)
         self.run, self._slopes = runner(each, len(self.lower), compiled), self._diagonal
         if self.curved:
             self._slopes, self.bent = self._diagonal.copy(), self.places(self.curved.unknowns)

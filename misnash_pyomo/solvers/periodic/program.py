@@ -22,6 +22,13 @@ class Vector(NamedTuple):
     border: Floats
 
 
+class Marks(NamedTuple):
+    """Some of a period's unknowns, and of the border's."""
+
+    periods: Mask
+    border: Mask
+
+
 class Entries(NamedTuple):
     """One period's part of the Jacobian, beside the diagonal. Entries at the same place add up.
 
@@ -49,8 +56,8 @@ class Entries(NamedTuple):
 
     def extended(self, rows: Indices, columns: Indices, values: Floats) -> Entries:
         """With further entries that are the same in all periods."""
-        more = zip(self[:3], (rows, columns, values), strict=True)
-        return Entries(*map(np.concatenate, more), self.varying, self.series)  # type: ignore[call-arg]
+        rows, columns = np.append(self.rows, rows), np.append(self.columns, columns)
+        return self._replace(rows=rows, columns=columns, values=np.append(self.values, values))
 
 
 class Join(NamedTuple):
@@ -96,7 +103,7 @@ class Program:
     entries: Entries
     corner: Floats
     joins: list[Join]
-    dual: Vector
+    dual: Marks
     simple: Mask
     kept: Mask
     shared: Mask

@@ -119,11 +119,11 @@ class Front:
 
         pairs = [column[1:][np.array(np.triu_indices(len(column) - 1))[::-1]] for column in columns]
         targets = place_of(*np.hstack([np.zeros((2, 0), int), *pairs]))
-        i, j, *factors = self._program.front_terms(self._program.places(self.order))
-        products = np.column_stack([place_of(i, j), *factors])[i >= j]
+        down, across, *factors = self._program.front_terms(self._program.places(self.order))
+        products = np.column_stack([place_of(down, across), *factors])[down >= across]
         if not self._program.is_symmetric:
-            mirrored = np.column_stack([place_of(j, i) + len(rows) + dense**2, *factors])
-            products = np.vstack([products, mirrored[j >= i]])
+            mirrored = np.column_stack([place_of(across, down) + len(rows) + dense**2, *factors])
+            products = np.vstack([products, mirrored[across >= down]])
         stored = np.maximum(np.minimum(np.arange(dense) + 1, tail + k) - firsts, 0)
         offsets = np.cumsum(np.append(len(rows), stored))
         lists = np.append(0, np.cumsum(lengths)), rows, targets, firsts, offsets, products

@@ -108,7 +108,7 @@ def newton_system(program: Program, each: Each) -> PackedSystem | None:
     from misnash_pyomo.solvers.periodic.runs import Runs
     from misnash_pyomo.solvers.periodic.schedule import Front
 
-    periods, links, height = program.periods, len(program.links), np.count_nonzero(program.kept)
+    periods, links, height = program.periods, len(program.links), int(program.kept.sum())
     shared, ends = np.count_nonzero(program.shared & program.kept), 2 * links + len(program.corner)
     fits = periods * (shared + ends) ** 2 < _MOST_NUMBERS
     has_blocks = program.is_symmetric and 0 < 2 * shared < height and fits

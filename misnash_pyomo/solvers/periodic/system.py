@@ -155,9 +155,9 @@ class PeriodicSystem(PackedSystem):
         self._x, values, count = x, self._values, len(self._corner)
 
         def sweep(group: Group) -> None:
-            vectors = [self.split(v, group.steps) for v in (self._constant, self._diagonal, x)]
-            out = self.split(values, group.steps)
-            sweeps.evaluate(group.matrix, *vectors, group.local, group.sums, out)
+            vectors = self._constant, self._diagonal, x, values
+            constant, diagonal, own, out = (self.split(v, group.steps) for v in vectors)
+            sweeps.evaluate(group.matrix, constant, diagonal, own, group.local, group.sums, out)
 
         first = self._step[self._cuts[:-1]], np.s_[self._height - self._links :]
         firsts = (*first, self._lane[self._cuts[:-1]])

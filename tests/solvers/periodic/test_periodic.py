@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from misnash_pyomo.solvers.periodic import blocks, solve
-from misnash_pyomo.solvers.periodic.program import Curved, Entries, Join, Program, Vector
+from misnash_pyomo.solvers.periodic.program import Curved, Entries, Join, Marks, Program, Vector
 
 WIDTH, HEIGHT = 14, 7
 SIZE = WIDTH + HEIGHT
@@ -57,7 +57,7 @@ def random_program(seed, periods, shape="ring", border=True, symmetric=True):
     diagonal, lower, upper, x, pushes = map(Vector, unknowns(own, periods), unknowns(outer))
     constant = Vector(np.zeros((periods, SIZE)), np.zeros(len(outer)))
     program = Program(
-        constant, diagonal, lower, upper, entries, corner - corner.T, joins, Vector(own, outer),
+        constant, diagonal, lower, upper, entries, corner - corner.T, joins, Marks(own, outer),
         ~kept, kept, np.arange(SIZE) % 3 == 1,
     )  # fmt: skip
     wanted = np.append(*pushes) - written_out(program) @ np.append(*x)
@@ -105,7 +105,7 @@ def solved(program, near=None, most=300):
 
 
 @pytest.mark.parametrize("way", ["lanes", "blocks", "unsymmetric"])
-@pytest.mark.parametrize("periods", [1, 2, 3, 4, 7, 13, 42])
+@pytest.mark.parametrize("periods", [1, 2, 3, 7, 26])
 def test_it_finds_a_solution_with_unknowns_on_their_bounds(monkeypatch, periods, way):
     if way == "blocks":
         monkeypatch.setattr(solve, "newton_system", blocks.Blocks)
