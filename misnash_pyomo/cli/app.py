@@ -23,7 +23,7 @@ from misnash_pyomo.cli import (
     solve,
     solvers,
 )
-from misnash_pyomo.cli.console import print_note, print_text
+from misnash_pyomo.cli.console import WARNINGS, print_note, print_text, print_warning
 from misnash_pyomo.support.errors import InputError, MisnashWarning, NotSolvedError
 
 _NOT_SOLVED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
@@ -37,7 +37,8 @@ class _Commands(TyperGroup):
     def invoke(self, ctx: Any) -> Any:
         with _plain_failures(), warnings.catch_warnings():
             warnings.simplefilter("default", MisnashWarning)
-            warnings.showwarning = lambda message, *_, **__: print_note(f"Warning: {message}")
+            warnings.showwarning = print_warning
+            WARNINGS.clear()
             return super().invoke(ctx)
 
 

@@ -36,6 +36,7 @@ def command(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="A folder for the fitted market and the back-test.")
     ] = None,
+    report: shared.Report = None,
     json: shared.Json = False,
     xlsx: shared.Xlsx = False,
     max_steps: Annotated[int, Option(metavar="N", help="Give up after this many steps.")] = 50,
@@ -50,7 +51,7 @@ def command(
     from misnash_pyomo.studies.calibration.calibrate import calibrate
     from misnash_pyomo.studies.calibration.span import check_folder, span_of, write_span
 
-    check_outputs([market], out, None, xlsx=xlsx)
+    check_outputs([market], out, report, xlsx=xlsx)
     if out is not None:
         check_folder(out, market, will_fit=bool(fit))
     inputs, tables = _inputs_and_tables(fit or [], prices)
@@ -66,7 +67,7 @@ def command(
         )  # fmt: skip
     if out is not None and fit and (span := span_of(calibration)):
         write_span(span, out)
-    deliver(calibration_report(calibration, out), out, None, xlsx=xlsx, as_json=json)
+    deliver(calibration_report(calibration, market, out), out, report, xlsx=xlsx, as_json=json)
 
 
 def _inputs_and_tables(fit: list[str], arguments: list[Path]) -> tuple[list[str], list[Path]]:

@@ -9,7 +9,7 @@ import numpy as np
 from misnash_pyomo.cli.charts import COLORS, GREY, chart, label
 from misnash_pyomo.cli.console import print_table, print_text
 from misnash_pyomo.cli.report import Report
-from misnash_pyomo.studies.calibration.backtest import ALL, LABELS, QUANTITIES
+from misnash_pyomo.studies.calibration.backtest import ALL, LABELS, QUANTITIES, side_by_side
 from misnash_pyomo.studies.calibration.result import Calibration
 from misnash_pyomo.studies.calibration.span import FITTED
 from misnash_pyomo.support.wording import counted
@@ -20,38 +20,27 @@ _COLORS = dict(zip(LABELS, (COLORS[0], COLORS[1], COLORS[2], GREY), strict=True)
 _MOST_BARS, _TICKS = 13, 6
 
 
-def calibration_report(calibration: Calibration, out: Path | None) -> Report:
+def calibration_report(calibration: Calibration, source: Path, out: Path | None) -> Report:
     tables = calibration.columns()
-    errors = _records(tables["backtest"])
+    errors = tables["backtest"]
     summary = {
         "status": "fitted" if "fit" in tables else "not fitted",
         "steps": calibration.steps,
         "seconds": calibration.seconds,
         "fit": _records(tables.get("fit", {})),
-        "backtest": errors,
+        "backtest": _records(errors),
         "notes": [*calibration.observed.notes, *calibration.notes],
     }
     show = partial(_show, calibration, tables.get("fit"), errors, out)
-    return Report(summary, tables, show, {"backtest.png": partial(_draw, calibration, errors)})
+    charts = {"backtest.png": partial(_draw, calibration, errors)}
+    return Report(summary, tables, show, charts, (calibration, source))
 
 
 def _records(table: Columns) -> list[Record]:
     return [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
 
 
-def _side_by_side(errors: list[Record], quantity: str, sample: str) -> dict[str, list[Any]]:
-    """The names, their observed means, and each prediction's mean absolute errors."""
-    rows = [row for row in errors if (row["quantity"], row["sample"]) == (quantity, sample)]
-    first = [row for row in rows if row["prediction"] == rows[0]["prediction"]]
-    table = {key: [row[key] for row in first] for key in ("name", "mean_observed")}
-    for row in rows:
-        table.setdefault(row["prediction"], []).append(row["mean_absolute_error"])
-    return table if rows else {}
-
-
-def _show(
-    calibration: Calibration, fit: Columns | None, errors: list[Record], out: Path | None
-) -> None:
+def _show(calibration: Calibration, fit: Columns | None, errors: Columns, out: Path | None) -> None:
     for note in calibration.observed.notes:
         print_text(note)
     if fit is not None:
@@ -61,7 +50,7 @@ def _show(
     within = calibration.observed.within
     for sample, rows in ("within", within), ("outside", ~within):
         for quantity, noun in zip(QUANTITIES, ("node", "firm"), strict=True):
-            if table := _side_by_side(errors, quantity, sample):
+            if table := side_by_side(errors, quantity, sample):
                 periods = counted(int(rows.sum()), "period")
                 print_text(f"Mean absolute error of {quantity}s {sample} the sample ({periods}):")
                 headings = {"name": noun, "mean_observed": "observed mean", **LABELS}
@@ -78,9 +67,9 @@ def _rounded(values: list[Any]) -> list[Any]:
     return [value if isinstance(value, str) else float(f"{value:.4g}") for value in values]
 
 
-def _draw(calibration: Calibration, errors: list[Record], path: Path) -> None:
+def _draw(calibration: Calibration, errors: Columns, path: Path) -> None:
     sample = "within" if calibration.observed.within.all() else "outside"
-    tables = {q: table for q in QUANTITIES if (table := _side_by_side(errors, q, sample))}
+    tables = {q: table for q in QUANTITIES if (table := side_by_side(errors, q, sample))}
     with chart(path, 1 + len(tables), size=(11, 3.8 + 3.0 * len(tables))) as (figure, axes):
         _draw_prices(axes[0], calibration)
         for panel, (quantity, table) in zip(axes[1:], tables.items(), strict=True):

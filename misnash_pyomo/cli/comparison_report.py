@@ -13,7 +13,8 @@ from misnash_pyomo.cli.console import print_table, print_text
 from misnash_pyomo.cli.market_report import market_results
 from misnash_pyomo.cli.market_terminal import print_heading
 from misnash_pyomo.cli.report import Report, remove_results, write_results
-from misnash_pyomo.reports.write import write_report
+from misnash_pyomo.reports.comparison_findings import KINDS
+from misnash_pyomo.reports.number_formats import Numbers, capitalized
 from misnash_pyomo.studies.comparison import (
     LABELS,
     Comparison,
@@ -61,9 +62,7 @@ def comparison_report(comparison: Comparison, source: Path) -> Report:
         print_text(f"{counted(len(rows), 'case')}{reused} in {comparison.seconds:.3g} s.")
 
     charts = {"comparison.png": partial(_draw, comparison, cases)}
-    return Report(
-        summary, tables, show, charts, partial(write_report, comparison, name=source.resolve().stem)
-    )
+    return Report(summary, tables, show, charts, (comparison, source))
 
 
 def write_case_tables(comparison: Comparison, out: Path) -> dict[str, Any]:
@@ -156,7 +155,9 @@ def _draw(comparison: Comparison, cases: Any, path: Path) -> None:
         for axes, name in zip(
             four, ("average_price", "profits", "deadweight_loss", last), strict=True
         ):
-            title = LABELS[name][0].upper() + LABELS[name][1:]
+            title = Numbers(comparison.cases[0].market).titled(
+                capitalized(LABELS[name]), KINDS[name]
+            )
             if sweep is None:
                 panels.compare(axes, title, "case", cases["case"], {name: cases[name]})
                 continue

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from misnash_pyomo.markets.market import Market
 
 MOST_ROWS = 20
+WARNINGS: list[str] = []  # Those of the present command, for its report.
 _WIDEST_CELL = 60
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
@@ -32,6 +33,11 @@ def print_text(text: str = "") -> None:
         closed = isinstance(error, BrokenPipeError)
         cause = "the pipe was closed" if closed else error.strerror or error
         raise InputError(f"Cannot write to standard output: {cause}.") from None
+
+
+def print_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    WARNINGS.append(str(message))
+    print_note(f"Warning: {message}")
 
 
 def print_note(text: str) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from misnash_pyomo.cli import panels
 from misnash_pyomo.cli.charts import chart, label
+from misnash_pyomo.reports.number_formats import Kind, Numbers
 from misnash_pyomo.studies.market_power import MarketPower
 from misnash_pyomo.studies.measures import Measures
 from misnash_pyomo.studies.timeline import duration_curve
@@ -22,15 +23,28 @@ _COMPETITION = "perfect competition"
 def draw_equilibrium(measures: Measures, path: Path) -> None:
     market, profits = measures.market, measures.equilibrium.profits
     with chart(path, 2, 2, size=_size(measures)) as (_, (prices, sold, earned, last)):
-        _by_node(prices, _mean("price", measures), measures, {"price": measures.node_prices})
+        _by_node(
+            prices,
+            _titled(_mean("price", measures), "price", measures),
+            measures,
+            {"price": measures.node_prices},
+        )
         _sales(sold, measures)
-        panels.compare(earned, "Profit", "firm", market.firms, {"profit": profits})
+        panels.compare(
+            earned, _titled("Profit", "money", measures), "firm", market.firms, {"profit": profits}
+        )
         if np.isfinite(measures.links.limits).any():
             _loading(last, measures)
         else:
-            output = {"generation": measures.output, "capacity": measures.capacity}
+            output = {"output": measures.output, "capacity": measures.capacity}
             means = {name: np.average(v, 0, measures.durations) for name, v in output.items()}
-            panels.compare(last, _mean("generation", measures), "firm", market.firms, means)
+            panels.compare(
+                last,
+                _titled(_mean("output", measures), "rate", measures),
+                "firm",
+                market.firms,
+                means,
+            )
 
 
 def draw_periods(measures: Measures, path: Path) -> None:
@@ -43,16 +57,28 @@ def draw_periods(measures: Measures, path: Path) -> None:
         series[f"cheapest: {market.nodes[low]}"] = measures.prices[:, low]
     colors = MAIN, COLORS[3], COLORS[4]
     with chart(path, 2, 2, size=(12, 8.5)) as (_, (prices, curves, dispatch, last)):
-        panels.over_time(prices, "Price", timeline, series, colors)
-        _duration_curves(curves, "Price duration curve", series, measures.durations, colors)
+        panels.over_time(prices, _titled("Price", "price", measures), timeline, series, colors)
+        _duration_curves(
+            curves,
+            _titled("Price duration curve", "price", measures),
+            series,
+            measures.durations,
+            colors,
+        )
         output = largest_parts(market.firms, measures.output)
-        panels.over_time(dispatch, "Output by firm", timeline, *output, stacked=True)
+        panels.over_time(
+            dispatch, _titled("Output by firm", "rate", measures), timeline, *output, stacked=True
+        )
         if market.count("storage"):
             levels = largest_parts(market.names("storage"), measures.levels)
-            panels.over_time(last, "Storage levels", timeline, *levels, stacked=True)
+            panels.over_time(
+                last, _titled("Storage levels", "total", measures), timeline, *levels, stacked=True
+            )
         else:
             sales = largest_parts(market.nodes, measures.demand)
-            panels.over_time(last, "Sales by node", timeline, *sales, stacked=True)
+            panels.over_time(
+                last, _titled("Sales by node", "rate", measures), timeline, *sales, stacked=True
+            )
 
 
 def draw_market_power(power: MarketPower, path: Path) -> None:
@@ -61,7 +87,7 @@ def draw_market_power(power: MarketPower, path: Path) -> None:
     with chart(path, 3, 2, size=(width, 1.5 * height)) as (_, axes):
         prices, lerner, shares, welfare, rsi, last = axes
         both = {"equilibrium": actual.node_prices, _COMPETITION: ideal.node_prices}
-        _by_node(prices, _mean("price", actual), actual, both)
+        _by_node(prices, _titled(_mean("price", actual), "price", actual), actual, both)
         _by_node(lerner, "Lerner index", actual, {"index": actual.node_lerner_overall})
         title = "Share in %" + ("" if np.isnan(power.hhi) else f", with an HHI of {power.hhi:,.0f}")
         panels.compare(shares, title, "firm", firms, {"share": 100 * power.shares})
@@ -69,19 +95,21 @@ def draw_market_power(power: MarketPower, path: Path) -> None:
         lowest = np.sort(np.argsort(power.lowest_rsi, kind="stable")[: len(COLORS)])
         names, title = [firms[f] for f in lowest], "Residual supply index: below 1 is pivotal"
         if actual.timeline is None:
-            panels.compare(rsi, title, "firm", names, {"index": power.rsi[lowest]})
+            panels.compare(rsi, title, "firm", names, {"index": power.lowest_rsi[lowest]})
             rsi.axvline(1, color="black", linestyle="--", linewidth=0.8)
             profits = {
                 "equilibrium": power.equilibrium.profits,
                 _COMPETITION: power.competitive_profits,
             }
-            panels.compare(last, "Profit", "firm", firms, profits)
+            panels.compare(last, _titled("Profit", "money", actual), "firm", firms, profits)
         else:
-            series = dict(zip(names, power.rsi.T[lowest], strict=True))
+            series = dict(zip(names, power.flat_rsi.T[lowest], strict=True))
             _duration_curves(rsi, title, series, actual.durations, COLORS)
             rsi.axhline(1, color="black", linestyle="--", linewidth=0.8)
             both = {"equilibrium": actual.period_prices, _COMPETITION: ideal.period_prices}
-            panels.over_time(last, "Price", actual.timeline, both, (MAIN, BESIDE))
+            panels.over_time(
+                last, _titled("Price", "price", actual), actual.timeline, both, (MAIN, BESIDE)
+            )
 
 
 def _size(measures: Measures) -> tuple[float, float]:
@@ -90,8 +118,12 @@ def _size(measures: Measures) -> tuple[float, float]:
     return 11, 8 if most <= panels.MOST_NAMED else 10
 
 
+def _titled(title: str, kind: Kind, measures: Measures) -> str:
+    return Numbers(measures.market).titled(title, kind).replace("$", r"\$")
+
+
 def _mean(what: str, measures: Measures) -> str:
-    return f"Mean {what}" if measures.timeline else what.capitalize()
+    return f"Mean {what}" if len(measures.axis) > 1 else what.capitalize()
 
 
 def _by_node(axes: Any, title: str, measures: Measures, series: Mapping[str, Floats]) -> None:
@@ -103,22 +135,24 @@ def _by_node(axes: Any, title: str, measures: Measures, series: Mapping[str, Flo
 def _sales(axes: Any, measures: Measures) -> None:
     market, sales = measures.market, measures.equilibrium.sales
     if sales is None or len(market.demand_nodes) > panels.MOST_NAMED:
-        _by_node(axes, "Sales", measures, {"sales": measures.node_sales})
+        _by_node(
+            axes, _titled("Sales", "total", measures), measures, {"sales": measures.node_sales}
+        )
         return
     totals = np.tensordot(measures.durations, measures.by_period(sales), 1)
     series, colors = largest_parts(market.firms, totals[:, market.demand_nodes].T)
     parts = list(zip(map(label, series), series.values(), colors, strict=True))
     panels.stack(axes, [market.nodes[node] for node in market.demand_nodes], parts)
-    axes.set_title("Sales")
+    axes.set_title(_titled("Sales", "total", measures))
 
 
 def _loading(axes: Any, measures: Measures) -> None:
     links = measures.links
     limited, full = np.flatnonzero(np.isfinite(links.limits).any(axis=0)), len(links.fullest())
     title, shares = f"Flow in % of limit: {counted(full, links.noun)} full", links.loading[0]
-    if measures.timeline and full:
+    if len(measures.axis) > 1 and full:
         title, shares = f"% of the time full: {counted(full, links.noun)}", links.time_full
-    elif measures.timeline:
+    elif len(measures.axis) > 1:
         title, shares = "Highest flow in % of limit", links.loading.max(axis=0)
     names, named = [links.names[k] for k in limited.tolist()], np.clip(full, 8, _MOST_FULL_NAMED)
     panels.compare(axes, title, links.noun, names, {"flow": 100 * shares[limited]}, named)
@@ -146,4 +180,5 @@ def _welfare(axes: Any, power: MarketPower) -> None:
     stacked = [*zip(parts, parts.values(), colors, strict=False)]
     stacked.append(("lost", [power.deadweight_loss, 0.0], COLORS[3]))
     panels.stack(axes, ["equilibrium", _COMPETITION], stacked)
-    axes.set_title(f"Welfare: {panels.short_number(power.deadweight_loss)} lost")
+    title = _titled("Welfare", "money", power.measures)
+    axes.set_title(f"{title}: {panels.short_number(power.deadweight_loss)} lost")

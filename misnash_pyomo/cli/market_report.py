@@ -73,19 +73,12 @@ def solve_market(
     measures = found.measures if found else Measures(equilibrium)
     summary, tables, files = market_results(equilibrium, measures, found)
     charts = {"equilibrium.png": partial(draw_equilibrium, measures)}
-    if market.flat.periods:
+    if market.periods:
         charts["periods.png"] = partial(draw_periods, measures)
     if found:
         charts["market_power.png"] = partial(draw_market_power, found)
-
-    def html(path: Path) -> None:
-        from misnash_pyomo.reports.write import write_report
-
-        assert found is not None
-        write_report(found, path, name=source.resolve().stem)
-
     show = partial(show_market, source, equilibrium, measures, tables, found)
-    return Report(summary, tables, show, {**charts, **files}, html)
+    return Report(summary, tables, show, {**charts, **files}, (found, source))
 
 
 def market_results(

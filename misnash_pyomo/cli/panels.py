@@ -89,6 +89,9 @@ def over_time(
     below = np.zeros(len(axis))
     for k, ((name, values), color) in enumerate(zip(series.items(), colors, strict=False)):
         style: dict[str, Any] = {"baseline": None, "linewidth": 1.4, "zorder": 3 - 0.1 * k}
+        if not (k or stacked) and (band := axis.spread(values)):
+            shade = {"fill": True, "alpha": 0.15, "color": color, "label": "range of the scenarios"}
+            axes.stairs(band[1], edges, baseline=band[0], **shade)
         values = axis.means(values)
         if stacked:
             style, values = {"baseline": below, "fill": True, "linewidth": 0}, below + values

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from misnash_pyomo.cli.console import json_text, print_json, print_text, progress
+from misnash_pyomo.cli.console import WARNINGS, json_text, print_json, print_text, progress
 from misnash_pyomo.support.errors import InputError
 from misnash_pyomo.support.files import replacing
 from misnash_pyomo.support.wording import counted
@@ -27,7 +27,7 @@ class Report:
     tables: dict[str, Columns]
     show: Callable[[], None]  # Prints the short version.
     charts: Charts = field(default_factory=dict)
-    html: Callable[[Path], None] | None = None  # Writes the report for a browser.
+    study: tuple[Any, Path] | None = None  # What `write_report` takes, and where it came from.
 
 
 def run_summary(status: str, result: Any) -> dict[str, Any]:
@@ -81,8 +81,11 @@ def deliver(
                 write_workbook(draft(out), _sheets(report.tables, report.summary))
         elif out is not None:
             write_results(out, report.tables, report.summary, report.charts, xlsx=xlsx)
-        if html is not None and report.html is not None:
-            report.html(html)
+        if html is not None and report.study is not None:
+            from misnash_pyomo.reports.write import write_report
+
+            result, source = report.study
+            write_report(result, html, name=source.resolve().stem, warnings=WARNINGS)
     if as_json:
         print_json(report.summary)
         return

@@ -58,7 +58,6 @@ def redispatched(cleared: Outcome, solved: Callable[[Equations], Floats]) -> Red
         after = {name: moved.value(name) for name in before}
         flows = np.where(held[..., None], flows, moved.value("flow"))
         shadow_prices = moved.value("shadow_price")
-    _warn_of_rules(model)
     return _account(cleared, before, after, worth, flows, shadow_prices + np.zeros(flows.shape))
 
 
@@ -83,12 +82,16 @@ def _account(
     spent = cleared.over_time(unit_cost * moves) + cleared.over_time(worth * cut)
     if data.count(arcs.ARCS):
         spent += cleared.over_time(data[arcs.COST] * change("shipment"))
+    added = data.given_names.get("components", ())
+    cautions = [f"The redispatch does not count any costs or limits of {names}." for names in added]
     if cut.any():
         node = market.nodes[market.demand_nodes[np.atleast_2d(cut).sum(axis=0).argmax()]]
-        warn(
+        cautions.append(
             f"No redispatch delivers all that was sold: {number_text(cleared.over_time(cut))} is "
             f"cut, most at {node!r}. It counts in the redispatch cost, at demand's intercept."
         )
+    for caution in cautions:
+        warn(caution)
     return Redispatch(
         change=moves,
         plant_costs=unit_cost * moves + taxes,
@@ -98,6 +101,7 @@ def _account(
         resources=spent,
         taxes=cleared.over_time(taxes),
         emissions=cleared.over_time(data[emissions.EMISSION] * moves),
+        cautions=cautions,
     )
 
 
@@ -177,8 +181,3 @@ def _beyond_ramps(model: Model, data: Data, fits: Mask) -> Mask:
         held &= ~moving[tree.previous] | tree.is_first
         held[tree.previous[moving & ~tree.is_first]] = False
     return held
-
-
-def _warn_of_rules(model: Model) -> None:
-    for names in model.data.given_names.get("components", ()):
-        warn(f"The redispatch does not count any costs or limits of {names}.")

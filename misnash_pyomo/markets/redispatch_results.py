@@ -22,6 +22,7 @@ class Redispatch(NamedTuple):
     resources: float  # What the changes cost in all, with the worth of sales that were cut.
     taxes: float
     emissions: float
+    cautions: list[str]
 
 
 def add_redispatch(tables: dict[str, Any], model: Model, prices: Floats, moved: Redispatch) -> None:

@@ -90,7 +90,8 @@ def compare(
     own, rest = finished[: len(cases)], iter(finished[len(cases) :])
     _repeat_warnings(cases, own)
     at_ends = [_at_an_end(cases, {case.name: next(rest) for case in end}) for end in ends]
-    comparison = Comparison(cases, own, sweeps, time.monotonic() - began, at_ends)
+    backtest = base.span.backtest if base.span else None
+    comparison = Comparison(cases, own, sweeps, time.monotonic() - began, at_ends, backtest)
     _warn_of_missing_ranges(comparison)
     if comparison.deviation_warning:
         warn(comparison.deviation_warning)

@@ -72,6 +72,7 @@ class Comparison:
     sweeps: Sequence[Sweep]
     seconds: float
     ends: Sequence[Comparison] = ()  # The same cases at each end of a fit's uncertainty.
+    backtest: Columns | None = None  # That of the fit.
 
     @cached_property
     def outcomes(self) -> list[CaseResult | None]:

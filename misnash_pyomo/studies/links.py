@@ -88,3 +88,20 @@ class Links(Network):
     def fullest(self) -> Indices:
         """Those that are ever full, from the one that is so for longest."""
         return np.argsort(-self.time_full, kind="stable")[: np.count_nonzero(self.time_full)]
+
+    @cached_property
+    def rents(self) -> Floats:
+        """Over the horizon: a line earns the difference in prices, and an arc its fee."""
+        value, lines = self._equilibrium.value, self.lines
+        margins = np.zeros(self.flows.shape)
+        if lines:
+            worth = value("prices") if value("fee") is None else value("fee")
+            margins[:, :lines] = worth[..., self.target[:lines]] - worth[..., self.source[:lines]]
+        if len(self) > lines:
+            margins[:, lines:] = value("arc_fees")
+        return self._axis.total(margins * self.flows)
+
+    def by_rent(self) -> Indices:
+        """Those that are ever full, from the one that earns most."""
+        full = self.fullest()
+        return full[np.argsort(-self.rents[full], kind="stable")]

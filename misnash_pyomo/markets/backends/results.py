@@ -82,10 +82,14 @@ def by_scenario(data: Data, table: Mapping[str, Any]) -> dict[str, Any]:
     return made
 
 
-def report_tables(model: Model, values: Values) -> dict[str, dict[str, Any]]:
+def report_tables(
+    model: Model, values: Values, only: str | None = None
+) -> dict[str, dict[str, Any]]:
     """The tables as plain columns, which can be written without loading pandas."""
     tables: dict[str, dict[str, Any]] = {}
     for name, columns, sets in model.reports:
+        if only not in (None, name):
+            continue
         if model.time and model.time[0] in sets:
             columns = {"period": model.time[0], **columns}
         elif model.scenarios and model.scenarios[0] in sets:

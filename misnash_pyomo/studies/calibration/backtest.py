@@ -82,3 +82,14 @@ def error_columns(observed: Observations, predicted: Mapping[str, Floats]) -> di
                 for heading, cell in row.items():
                     table.setdefault(heading, []).append(cell)
     return table
+
+
+def side_by_side(errors: Columns, quantity: str, sample: str) -> dict[str, list[Any]]:
+    """The names, their observed means, and each prediction's mean absolute errors."""
+    rows = [dict(zip(errors, row, strict=True)) for row in zip(*errors.values(), strict=True)]
+    rows = [row for row in rows if (row["quantity"], row["sample"]) == (quantity, sample)]
+    first = [row for row in rows if row["prediction"] == rows[0]["prediction"]]
+    table = {key: [row[key] for row in first] for key in ("name", "mean_observed")}
+    for row in rows:
+        table.setdefault(row["prediction"], []).append(row["mean_absolute_error"])
+    return table if rows else {}

@@ -57,9 +57,13 @@ class Calibration:
                 **found._asdict(),
                 "status": self.uncertainty.status,
             }
-        tables["backtest"] = error_columns(self.observed, self.predicted)
+        tables["backtest"] = self.errors()
         tables["predictions"] = prediction_columns(self.observed, self.predicted)
         return tables
+
+    def errors(self) -> Columns:
+        """The table `backtest`."""
+        return error_columns(self.observed, self.predicted)
 
     def tables(self) -> dict[str, pandas.DataFrame]:
         """`fit`, `backtest` and `predictions` as pandas tables, as `--out` writes them."""

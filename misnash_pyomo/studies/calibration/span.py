@@ -22,6 +22,7 @@ from misnash_pyomo.support.arrays import Floats
 from misnash_pyomo.support.errors import InputError
 from misnash_pyomo.support.files import replacing
 from misnash_pyomo.tables.reader import is_workbook
+from misnash_pyomo.tables.writer import Columns
 
 FITTED, UNFITTED, RECORD = "market", "unfitted", "calibration.json"
 _VERSION = 1
@@ -32,6 +33,7 @@ class Span:
     market: Market  # The fitted one.
     inputs: Inputs
     ends: Floats
+    backtest: Columns
 
     def markets(self, solved: Callable[[Market], Outcome]) -> list[Market]:
         """Those at the two ends of each axis of the 95% region, in turn."""
@@ -61,7 +63,7 @@ def span_of(source: Any) -> Span | None:
     if isinstance(source, Calibration):
         if source.uncertainty is None:
             raise InputError("Nothing was fitted in this calibration. Give the market itself.")
-        return Span(source.market, source.inputs, source.uncertainty.ends)
+        return Span(source.market, source.inputs, source.uncertainty.ends, source.errors())
     if not (isinstance(source, str | os.PathLike) and Path(source, RECORD).is_file()):
         return None
     folder = Path(source)
@@ -74,11 +76,14 @@ def span_of(source: Any) -> Span | None:
             raise InputError(f"The markets in {folder} have changed since the fit. {cure}")
         inputs = Inputs(read_market(folder / UNFITTED), record["fit"], by_firm=record["by_firm"])
         ends = np.array(record["ends"], float).reshape(-1, 2, len(inputs.values))
+        backtest = dict(record["backtest"])
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError):
         raise InputError(f"{folder / RECORD} is damaged. {cure}") from None
-    return Span(read_market(folder / FITTED), inputs, ends.reshape(-1, len(inputs.values)))
+    return Span(
+        read_market(folder / FITTED), inputs, ends.reshape(-1, len(inputs.values)), backtest
+    )
 
 
 def check_folder(folder: Path, source: Path, *, will_fit: bool) -> None:
@@ -106,6 +111,7 @@ def write_span(span: Span, folder: Path) -> None:
         "fit": span.inputs.requests,
         "by_firm": span.inputs.by_firm,
         "ends": span.ends.tolist(),
+        "backtest": span.backtest,
         "digest": _digest(folder),
     }
     with replacing() as draft:
