@@ -17,6 +17,7 @@ from misnash_pyomo.markets.declaration.rows import Term
 from misnash_pyomo.markets.equations import Entry, Equations
 from misnash_pyomo.mcp.formulas import Nonlinear
 from misnash_pyomo.mcp.problem import AlgebraicProblem, Problem
+from misnash_pyomo.mcp.units import Units
 from misnash_pyomo.mcp.verdict import Scales
 from misnash_pyomo.support.arrays import Floats, Indices
 
@@ -30,9 +31,12 @@ class MarketProblem(Problem):
         self.start = equations.start()
         self.parameters = np.concatenate(equations.initial_parameters())
         self.given = equations.split_parameters(self.parameters)
-        self.known_units = equations.units()
         self._curved = [entry.term for entry in equations.entries if entry.value.variables]
         self.is_linear = not self._curved
+
+    @cached_property
+    def known_units(self) -> Units:  # type: ignore[override]
+        return self.equations.units()
 
     def values(self, x: Floats) -> Values:
         return self.equations.values(self.equations.split(np.asarray(x, float)), self.given)
