@@ -91,18 +91,44 @@ def test_a_store_evens_out_its_owners_marginal_revenue():
 
 
 @pytest.mark.parametrize("parts", [{}, {"arcs": 2}, {"plants_each": 2}])
-@pytest.mark.parametrize("seed", [1, 2, 4, 8, 11, 22])
-def test_no_small_deviation_pays_where_no_line_is_just_full(seed, parts):
-    found = mn.solve(market := meshed_grid(seed, congestion="anticipated", **parts))
+def test_no_small_deviation_pays_where_no_line_is_just_full(parts):
+    checked = 0
+    for seed in range(1, 6):
+        found = mn.solve(market := meshed_grid(seed, congestion="anticipated", **parts))
+        loading = settling.Loading(settling.Network(market.data), found)
+        assert not found.unsettled_periods
+        if (np.maximum(loading.room, loading.worth) < 1e-5).any():
+            continue
+        operator, output, checked = Operator(market), np.array(found.generation), checked + 1
+        for plant, firm in enumerate(market.plant_firm[:-1]):
+            for step in -1e-2, 1e-2:
+                trial = np.clip(output + step * np.eye(len(output))[plant], 0, market.capacity)
+                assert operator.profit(firm, trial) <= operator.profit(firm, output) + 1e-4
+    assert checked >= 2
+
+
+@pytest.mark.filterwarnings("ignore:.*overrides it")
+@pytest.mark.parametrize("tie", ["storage", "ramp", "investment_cost", "border", "risk"])
+def test_a_line_is_just_full_also_where_periods_are_tied(tie):
+    hours, intercepts = ["a", "b", "c"], [150, 200, 170]
+    tables = exporter(periods={"period": hours}).tables()
+    tables["nodes-intercept"] = {"period": hours, "Town": intercepts}
+    if tie == "storage":
+        tables[tie] = {"firm": ["B"], "node": "Town", "power": 5, "energy": 9, "efficiency": 0.9}
+    elif tie == "ramp":
+        tables["plants"][tie] = [None, 50]
+    elif tie == "border":
+        tables["nodes"]["zone"], tables["settings"] = ["Wide", "Narrow"], {"design": "zonal"}
+    else:
+        tables["plants"][["capacity", "investment_cost"]] = [[5e3, np.nan], [0, 3]]
+    if tie == "risk":
+        tables["scenarios"] = {"scenario": ["low", "high"], "probability": 0.5}
+        tables["nodes-slope"] = {"scenario": ["low", "high"], "Town": [5, 4]}
+        tables["firms"] = {"firm": ["Others", "A"], "conduct": [0, 1], "risk_aversion": [0, 0.5]}
+    found = mn.solve(anticipating(mn.Market.from_tables(tables)))
     assert not found.unsettled_periods
-    loading = settling.Loading(settling.Network(market.data), found)
-    if (np.maximum(loading.room, loading.worth) < 1e-5).any():
-        return
-    operator, output = Operator(market), np.array(found.generation)
-    for plant, firm in enumerate(market.plant_firm[:-1]):
-        for step in -1e-2, 1e-2:
-            trial = np.clip(output + step * np.eye(len(output))[plant], 0, market.capacity)
-            assert operator.profit(firm, trial) <= operator.profit(firm, output) + 1e-4
+    assert found.prices == pytest.approx(60, abs=1e-3)
+    assert found.flows == pytest.approx(-400, abs=1e-3)
 
 
 def test_periods_that_do_not_settle_are_named(monkeypatch):

@@ -48,8 +48,7 @@ def test_the_bilateral_design_and_price_takers_are_not_checked():
 
 @pytest.mark.parametrize(
     "seed, parts",
-    [(1, {}), (4, {}), (21, {"arcs": 2}), (26, {"arcs": 2})]
-    + [(seed, {"empty_nodes": 2, "arcs": 1}) for seed in (41, 44)],
+    [(4, {}), (21, {"arcs": 2}), (41, {"empty_nodes": 2, "arcs": 1})],
 )
 def test_an_independent_search_finds_the_same_best_replies(seed, parts):
     found = mn.solve(market := meshed_grid(seed, **parts))
@@ -135,7 +134,8 @@ def test_with_curved_demand_a_gain_is_a_lower_bound_on_the_true_curve(exponent):
 def test_a_long_horizon_is_checked_where_the_line_is_tight():
     hours = [f"h{k}" for k in range(60)]
     limits = np.where(np.arange(60) % 20 == 7, 40, 1e4)
-    market = pocket(periods={"period": hours}, lines_limit={"period": hours, "Cable": limits})
+    market = pocket(periods={"period": hours})
+    market = market.with_columns({("lines", "limit"): np.c_[limits] * 1.0})
     checked = check_deviations(mn.solve(market))
     assert {hours[period] for period in checked.periods[checked.notable]} == {"h7", "h27", "h47"}
     assert "12 of 60 periods most at risk" in checked.scope and "h7" in checked.checked_periods

@@ -9,7 +9,7 @@ import numpy as np
 from misnash_pyomo.support.arrays import Floats, Indices
 
 TO_BOUNDARY = 0.95  # The share of the way to a bound that one step may go.
-LEAST_PRODUCT = 0.05  # Of the target. A pair that falls below it is lifted.
+LEAST_PRODUCT = 0.3  # Of the target. A pair that falls below it is lifted.
 _SIDES = np.array([1.0, -1.0])
 
 
@@ -55,7 +55,9 @@ class Bounded:
         return Move(step, change, -growth.min(axis=0), fall.max(axis=0))
 
     def advance(self, which: Indices, move: Move, share: Floats | float, target: float) -> None:
-        self.x[which] += share * move.x
+        """Take this share of the move, but stop any variable short of its bound."""
+        reach = TO_BOUNDARY / np.maximum(move.overshoot, TO_BOUNDARY)
+        self.x[which] += np.minimum(share, reach) * move.x
         old = self.duals[:, which]
         least = np.maximum((1 - TO_BOUNDARY) * old, LEAST_PRODUCT * target / self.slacks(which))
         self.duals[:, which] = np.maximum(old + share * move.duals, least)

@@ -16,7 +16,6 @@ from misnash_pyomo.support.arrays import Floats, Indices
 _RIDGE, _MULTIPLIER_RIDGE = 1e-6, 1e-9
 _FEW_ENTRIES = 4  # A variable in more rows than this would fill the matrix if it were eliminated.
 _STRONGEST = 6  # The beliefs whose feedback is looked at together.
-_HELD = 1e6
 
 
 class Direction(NamedTuple):
@@ -88,12 +87,11 @@ def direction(
     gap: float,
     products: Floats | float,
     stiffness: Floats,
-    is_held: Indices,
     ties: Ties | None,
 ) -> Direction:
     """Towards `gap` for the bounds and `products` for the limits. `ties` need all the periods.
 
-    `stiffness` adds to the feeding variables' curvature. A period that `is_held` keeps its beliefs.
+    `stiffness` adds to the feeding variables' curvature.
     """
     supply, free, lifts = market.supply, market.free, market.lifts[periods]
     beliefs, worth, room = market.beliefs[periods], market.worth[periods], market.room[periods]
@@ -136,7 +134,7 @@ def direction(
     urges = (1 - beliefs + beliefs * ratio)[..., None] * variables[:, free:]
     urges[..., 0] += found.beliefs - beliefs * opening
     feedback = urges[..., -count:]
-    inertia = _inertia(worth + room, feedback) + _HELD * is_held[:, None]
+    inertia = _inertia(worth + room, feedback)
     changes = np.linalg.solve(diagonal(inertia) - feedback, urges[..., :-count])
     rises, variables = (a[..., :-count] + a[..., -count:] @ changes for a in (rises, variables))
 

@@ -19,19 +19,15 @@ from misnash_pyomo.support.arrays import Floats, Indices, Mask
 _LAST_GAP, _CLOSING = 1e-11, 0.25
 _MOST_ROUNDS, _MOST_OWN_STEPS = 60, 6
 _LAGGING = 0.3  # The share of the periods that a common step may leave behind.
+_STOPPED = 0.02  # Per period, how many levels and the like it may hold back from their bounds.
 _MOST_CHANGE = 0.5  # Of a belief in one step.
-_COMMON_STIFFNESS, _OWN_STIFFNESS = 0.3, 1e-3  # Of tied variables. The first is times √gap.
-_PATIENCE, _SMALL_GAP = (
-    3,
-    3e-5,
-)  # A tied period that lags so often below this gap keeps its beliefs.
+_COMMON_STIFFNESS, _OWN_STIFFNESS = 3.0, 0.03  # Of tied variables. The first is times √gap.
 _CLEAR = 1e5  # With this ratio between its worth and its room, a limit's case is beyond doubt.
 
 
 class Path:
     def __init__(self, market: Smoothed, ties: Ties | None, periods: Indices, gap: float) -> None:
         self._market, self._ties, self._periods, self._gap = market, ties, periods, gap
-        self._lags = np.zeros(market.network.periods, np.intp)
 
     @np.errstate(all="ignore")
     def follow(self, deadline: float) -> Floats:
@@ -59,7 +55,7 @@ class Path:
         is_tied = self._ties.is_tied[self._market.supply.feeding[periods]] if self._ties else 0.0
         step = direction(
             self._market, periods, found, gap=gap, products=products, ties=ties,
-            stiffness=stiffness * is_tied, is_held=self._lags[periods] >= _PATIENCE,
+            stiffness=stiffness * is_tied,
         )  # fmt: skip
         if not all(np.isfinite(part).all() for part in step):
             raise np.linalg.LinAlgError
@@ -73,7 +69,8 @@ class Path:
         share = 1.0
         if ties:
             move = market.bounded.move(ties.rest, step.rest, gap)
-            share = TO_BOUNDARY / move.overshoot.max(initial=TO_BOUNDARY)
+            stopped = min(int(_STOPPED * len(periods)), len(ties.rest) - 1)
+            share = TO_BOUNDARY / max(-np.partition(-move.overshoot, stopped)[stopped], TO_BOUNDARY)
         share, is_short = self._advance(periods, step, gap, share, _LAGGING)
         if ties:
             market.bounded.advance(ties.rest, move, share, gap)
@@ -90,7 +87,7 @@ class Path:
             if ties:
                 drift = ties.is_tied[which] * (market.bounded.x[which] - common[which])
                 found = found._replace(supply=found.supply + _OWN_STIFFNESS * drift)
-            errors = np.abs(found.beliefs).max(axis=1) * (self._lags[periods] < _PATIENCE)
+            errors = np.abs(found.beliefs).max(axis=1)
             errors = np.maximum(errors, np.abs(found.supply - market.bounded.force(which)).max(1))
             behind = is_short | (errors > np.sqrt(gap))
             periods, found = periods[behind], Residuals(*(part[behind] for part in found))
@@ -99,9 +96,6 @@ class Path:
             step = self._direction(periods, found, gap, gap, _OWN_STIFFNESS, None)
             is_short = self._advance(periods, step, gap, 1.0, 1.0)[1]
         if ties:
-            lags = np.where(self._lags >= _PATIENCE, self._lags, 0)
-            lags[periods] = self._lags[periods] + (gap < _SMALL_GAP)
-            self._lags = lags
             market.couple()
 
     def _advance(

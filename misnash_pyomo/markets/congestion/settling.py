@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -23,10 +24,10 @@ from misnash_pyomo.support.wording import listed
 
 Solve = Callable[[Equations, Outcome | None], Equilibrium]
 
-TOLERANCE = 1e-6  # Of a room or a worth, in the network's units.
-_SHORT_HORIZON, _PLAIN_ROUNDS = 48, 4  # A longer horizon has one such round.
+# Of a room or a worth, in the network's units: what is aimed at, and what counts as settled.
+_EXACT, _SETTLED = 1e-6, 1e-4
+_SHORT_HORIZON, _PLAIN_ROUNDS = 48, 4  # A longer one has one round, and if tied one attempt.
 _FIRST_GAPS = (1e-3, 1e-4, 1e-2, 1e-5, 3e-3, 3e-4)  # One for each attempt.
-_MOST_TIED_PERIODS = 200  # With more, there is one attempt.
 _MOST_NUMBERS = 2e8  # In one array of the smoothed market.
 
 
@@ -37,23 +38,23 @@ class _Trial:
         self.found, self.loading = found, Loading(network, found)
         room, worth = self.loading.room, self.loading.worth
         self.beliefs = np.zeros(room.shape) if beliefs is None else beliefs
-        self.too_low = (worth > TOLERANCE) & (self.beliefs < 1)
-        self.too_high = (room > TOLERANCE) & (self.beliefs > 0)
+        self.too_low = (worth > _EXACT) & (self.beliefs < 1)
+        self.too_high = (room > _EXACT) & (self.beliefs > 0)
         errors = np.maximum(worth * self.too_low, np.minimum(room, 1.0) * self.too_high).max(axis=1)
-        self.error = float(np.log(np.maximum(errors / TOLERANCE, 1.0)).sum())
-        self.unsettled = np.flatnonzero((self.too_low | self.too_high).any(axis=1))
+        self.error = float(np.log(np.maximum(errors / _EXACT, 1.0)).sum())
+        self.inexact, self.unsettled = np.flatnonzero(errors), np.flatnonzero(errors > _SETTLED)
 
 
 def settle(
     market: Market,
     solve: Solve,
     start: Outcome | None,
-    deadline: Callable[[], float | None] = float,
+    deadline: float = math.inf,
 ) -> Equilibrium:
     """The equilibrium with congestion anticipated, from that with congestion given."""
     network = Network(market.data)
     given = _Trial(network, solve(Equations(market, beliefs=_given(network, market)), start), None)
-    if not len(given.unsettled) and (network.arriving == 1).all():
+    if not len(given.inexact) and (network.arriving == 1).all():
         return given.found
 
     def tried(beliefs: Floats, before: _Trial) -> _Trial:
@@ -64,7 +65,7 @@ def settle(
     latest, best = given, None
     for _ in range(_PLAIN_ROUNDS if network.periods <= _SHORT_HORIZON else 1):
         latest = tried(np.where(latest.too_low, 1.0, latest.beliefs * ~latest.too_high), latest)
-        if not len(latest.unsettled):
+        if not len(latest.inexact):
             return latest.found
         best = _better(latest, best)
 
@@ -76,22 +77,23 @@ def settle(
             break
         ties = Ties(supply)
         is_tied = len(ties.sites) > 0
-        periods = np.arange(network.periods) if is_tied else best.unsettled
+        periods = np.arange(network.periods) if is_tied else best.inexact
         with threadpool_limits(1):  # The matrices are too small to share.
             smoothed = Smoothed(origin.loading, origin.found, supply, gap)
             path = Path(smoothed, ties if is_tied else None, periods, gap)
-            watched = path.follow(deadline() or np.inf)
+            watched = path.follow(deadline)
         beliefs = best.beliefs.copy()
         beliefs[periods] = 0.0
         beliefs[periods[:, None], smoothed.limits[periods]] = watched
         best = _better(latest := tried(beliefs, latest), best)
         if not len(best.unsettled):
             return best.found
-        if is_tied and network.periods > _MOST_TIED_PERIODS:
+        if is_tied and network.periods > _SHORT_HORIZON:
             break
 
     names = tuple((market.flat.periods or ["1"])[period] for period in best.unsettled)
-    warn(_caution(market.flat, names, best))
+    if names:
+        warn(_caution(market.flat, names, best))
     return replace(best.found, unsettled_periods=names)
 
 
