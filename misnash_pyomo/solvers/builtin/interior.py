@@ -160,11 +160,17 @@ def interior_path(
             shares /= 2
 
 
-def settled_point(problem: Bounded, iterate: Iterate, run: Run | None = None) -> Floats:
-    """The iterate's best guess at the solution, with variables exactly on their bounds."""
-    x, gaps, predictor = iterate[:3]
-    settled = np.empty(len(x))
-    (run or runner())(passes.settle, *gaps, x, problem.lower, problem.upper, predictor, settled)
+def settled_point(
+    problem: Bounded, iterate: Iterate, run: Run | None = None, predicted: bool = True
+) -> Floats:
+    """The iterate's best guess at the solution, with variables exactly on their bounds.
+
+    Unless it is `predicted`, it is the iterate itself, whose units must be near 1.
+    """
+    x, gaps, predictor, centre, _ = iterate
+    settled, rule = np.empty(len(x)), (1.0, 0.0) if predicted else (0.0, float(np.sqrt(centre)))
+    bounds = problem.lower, problem.upper
+    (run or runner())(passes.settle, *gaps, x, *bounds, predictor, *rule, settled)
     return settled
 
 

@@ -229,16 +229,16 @@ def advance(
 @jit
 def settle(
     below: Floats, above: Floats, x: Floats, lower: Floats, upper: Floats, predictor: Floats,
-    settled: Floats,
+    share: float, near: float, settled: Floats,
 ) -> None:  # fmt: skip
-    """The point `x − predictor`, put on each bound whose gap is closing.
+    """The point `x − share·predictor`, put on each bound that is `near` or whose gap that closes.
 
     This is Tapia's indicator. It needs no units.
     """
     for i in _span(0, len(x)):
-        value = x[i] - predictor[i]
+        value = x[i] - share * predictor[i]
         value = _pick(np.abs(value) < _VANISHING * np.abs(x[i]), 0.0, value)
         settled[i] = _min(_max(value, lower[i]), upper[i])
     for i in _span(0, len(below)):
-        value = _pick(-predictor[i] > _CLOSING * above[i], upper[i], settled[i])
-        settled[i] = _pick(predictor[i] > _CLOSING * below[i], lower[i], value)
+        value = _pick(near - share * predictor[i] > _CLOSING * above[i], upper[i], settled[i])
+        settled[i] = _pick(near + share * predictor[i] > _CLOSING * below[i], lower[i], value)

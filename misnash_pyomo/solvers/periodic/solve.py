@@ -19,8 +19,8 @@ from misnash_pyomo.solvers.periodic.threads import threads
 from misnash_pyomo.support.arrays import Floats
 
 _MOST_STEPS = 300
-_TELLING = 1e-11  # Above this gap × multiplier, an iterate is not worth rounding to its bounds.
-_ACCURATE = 1e-9  # From this residual on, a point is worth the caller's check.
+_TELLING = 1e-12, 1e-16  # Below these gap × multipliers, an iterate is rounded to its bounds.
+_ACCURATE = 1e-8  # From this residual on, a point is worth the caller's check.
 _USABLE = 1e-6  # A point with a larger residual is no help to another method.
 _JAMMED, _WEAKENED, _RECOVERY = 0.9, 0.6, 0.15
 _FREE_SHIFT = 1e-6  # The first step pulls a free multiplier back by this, and all else by 1.
@@ -86,8 +86,9 @@ def _follow(
             # Curved terms can all but cancel the others. Newton's steps then run far, and jam.
             is_jammed, gap = iterate.complementarity > _JAMMED * gap, iterate.complementarity
             system.coupling = _WEAKENED if is_jammed else min(system.coupling + _RECOVERY, 1.0)
-            if iterate.complementarity < _TELLING:
-                system.move_to(point := settled_point(system, iterate, system.run))
+            # At the very end the predictor may be rounding error, and the iterate the better guess.
+            for predicted in [True, False][: sum(gap < limit for limit in _TELLING)]:
+                system.move_to(point := settled_point(system, iterate, system.run, predicted))
                 if (residual := system.residual()) < least:
                     best, least = point, residual
                     if residual <= _ACCURATE and is_solved(
