@@ -38,6 +38,7 @@ nav:
       - market-power.md
       - explain.md
       - studies.md
+      - report.md
       - calibration-tutorial.md
       - calibration.md
   - Your own models:

@@ -196,7 +196,7 @@ class Findings:
             else:
                 ends = [value_name(sweep, table["value"][k]) for k in (first, last)]
                 moves = {
-                    m: say.moves(*table[m][[first, last]], KINDS[m])
+                    m: say.moves(table[m][first], table[m][last], KINDS[m])
                     for m in ("average_price", "profits")
                 }
                 told.append(

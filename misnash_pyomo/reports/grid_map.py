@@ -48,10 +48,10 @@ class GridMap:
             left &= ~chosen
         middles = self._middles()
         traces += [*self._dots(values, what, scale), self._diamonds(middles, full)]
-        nodes = np.arange(len(values))
+        nodes = list(range(len(values)))
         if len(nodes) > _FEW_NODES:
             largest = np.argsort(-np.abs(np.nan_to_num(values[self._buying])), kind="stable")
-            nodes = self._buying[largest[:_MOST_NAMED]]
+            nodes = self._buying[largest[:_MOST_NAMED]].tolist()
         wanted = [_label(self._nodes[w], self._places[w], _NODE_TEXT) for w in nodes]
         wanted += [
             _label(self._links.names[k], middles[k], _FULL_TEXT) for k in ranked[:_MOST_NAMED]

@@ -25,7 +25,6 @@ from misnash_pyomo.markets.declaration.algebra import (
 )
 from misnash_pyomo.markets.declaration.data import DURATION, Data
 from misnash_pyomo.markets.declaration.rows import Party, Rows, block_of, owner_of, repeats
-from misnash_pyomo.markets.declaration.rows import Term as Term
 from misnash_pyomo.markets.declaration.tree import weights
 from misnash_pyomo.support.arrays import Floats
 
