@@ -6,7 +6,7 @@ Far enough out such a row is within any tolerance, or is rounded to 0, and yet i
 import numpy as np
 
 from misnash_pyomo.mcp.function import BoundedFunction
-from misnash_pyomo.mcp.residual import STRAY, TIED, UNTIED
+from misnash_pyomo.mcp.residual import COUPLED, ROUNDOFF, UNCOUPLED
 from misnash_pyomo.support.arrays import Floats, Mask
 
 # The variables are walked back towards 0 by this factor at a time, until they are this small.
@@ -23,17 +23,22 @@ _FAINT_RISES = 3
 
 
 def fading_rows(
-    problem: BoundedFunction, x: Floats, values: Floats, terms: Floats, loose: Floats, error: float
+    problem: BoundedFunction,
+    x: Floats,
+    values: Floats,
+    terms: Floats,
+    floating: Floats,
+    error: float,
 ) -> Mask:
-    """The rows that fail with the loose variables near 0, and fade out as those grow.
+    """The rows that fail with the floating variables near 0, and fade out as those grow.
 
-    `terms`, `loose` and the largest `error` are as `measure_pairs` found them at `x`.
+    `terms`, `floating` and the largest `error` are as `measure_pairs` found them at `x`.
     """
     noise = max(_NOISE, _ERROR_MARGIN * error)
     fading = np.zeros(len(x), bool)
-    for kind in (UNTIED, TIED):
-        if (loose == kind).any():
-            ray = _Ray(problem, x, (loose == UNTIED) | (loose == kind))
+    for kind in (UNCOUPLED, COUPLED):
+        if (floating == kind).any():
+            ray = _Ray(problem, x, (floating == UNCOUPLED) | (floating == kind))
             fading |= ray.fading_rows(values, terms, noise)
     return fading
 
@@ -57,7 +62,7 @@ class _Ray:
         is one that arrives at 0 and stays there, like `min(x − 1, 0)`.
         """
         beyond = self._failures(_BEYOND)
-        if (np.abs(beyond) > np.maximum(_FAINT * terms, STRAY)).any():
+        if (np.abs(beyond) > np.maximum(_FAINT * terms, ROUNDOFF)).any():
             return np.zeros(len(values), bool)  # Some row holds the variables where they are.
         reach = np.abs(self._x[self._moving]).max(initial=1.0)
         steps = int((np.log(_NEAR_ZERO) - np.log(reach)) / np.log(_STEP))

@@ -14,9 +14,9 @@ from misnash_pyomo.support.jit import jit
 # A constant this far below its row's terms is rounding error.
 NEGLIGIBLE = 1e-13
 # A number this small may be left over from arithmetic on the data, like 0.3 − 0.1 − 0.2.
-STRAY = 1e-14
+ROUNDOFF = 1e-14
 # Beside large numbers so may a constant up to this, if it moves variables by less than that share.
-LARGEST_STRAY, _UNMOVED = 1e-10, 1e-8
+LARGEST_ROUNDOFF, _UNMOVED = 1e-10, 1e-8
 # A constant this far below its row's terms may be only the error of an approximate solution.
 _WEAK = 1e-7
 # A variable counts as at least this share of the smallest size that the data implies for it.
@@ -37,18 +37,18 @@ _SIZEABLE = 1e-7
 _IDLE = 1e-5
 # On a second look, terms count up to this multiple of the smallest constant behind their row.
 _CONSTANT_GROWTH = 1e4
-# That constant may be stray, so this share of the terms counts anyway, within these fixed limits.
+# That constant may be roundoff, so this share of the terms counts anyway, within fixed limits.
 _SURE_SHARE, _LEAST_SURE, _MOST_SURE = 1e-4, 1e-1, 1e2
 
 # What the linearisation at one point cannot settle. `verdict.py` looks at other points for these.
 STEEP = 1  # An error is excused by a derivative, which may be that of a pole.
 UNSIZED = 2  # Some variable is away from 0, and no constant gives it a size.
-IDLE = 4  # A loose variable does next to nothing in some row, or in all.
+IDLE = 4  # A floating variable does next to nothing in some row, or in all.
 LARGE_TERMS = 8  # A sizeable error is excused by large terms, which may be those of a far point.
 
-# A variable is loose if it is away from 0 and its bounds, and weighs in no row with a constant.
+# A variable is floating if it is away from 0 and its bounds, and weighs in no row with a constant.
 # It is tied if it weighs in a row without one, such as a balance of flows.
-UNTIED, TIED = 1.0, 2.0
+UNCOUPLED, COUPLED = 1.0, 2.0
 
 
 @jit
@@ -114,14 +114,14 @@ def measure_pairs(
     """Write each pair's relative natural residual into `errors`.
 
     `least_sizes` is empty, or from `least_row_sizes`. The two rows of `findings` get the size of
-    each row's terms, and `TIED` or `UNTIED` for each loose variable. Returns the largest error,
-    and the sum of the doubts that remain.
+    each row's terms, and `COUPLED` or `UNCOUPLED` for each floating variable. Returns the largest
+    error, and the sum of the doubts that remain.
     """
     count = len(x)
     # Unsigned indices spare Numba its check for negative ones.
     first, row_of = starts.view(np.uint64), rows.view(np.uint64)
     work = np.zeros((7, count))
-    constants, floors, terms, loose = work[0], work[1], findings[0], findings[1]
+    constants, floors, terms, floating = work[0], work[1], findings[0], findings[1]
     small, large, row_small, row_large = work[2], work[3], work[4], work[5]
     excused = work[6]
     terms[:] = 0.0
@@ -140,11 +140,11 @@ def measure_pairs(
             constant = 0.0
         constants[i] = row_large[i] = constant
         largest = max(largest, constant)
-    stray, strays = stray_limit(largest), 0
+    roundoff, roundoffs = roundoff_limit(largest), 0
     for i in range(count):
         constant = constants[i]
-        row_small[i] = constant if constant > max(stray, _WEAK * terms[i]) else 0.0
-        strays += 0.0 < constant <= stray
+        row_small[i] = constant if constant > max(roundoff, _WEAK * terms[i]) else 0.0
+        roundoffs += 0.0 < constant <= roundoff
         terms[i] += constant
         floors[i] = np.inf
 
@@ -155,10 +155,10 @@ def measure_pairs(
             if not sound_only:
                 for i in range(count):
                     row_small[i] = max(row_small[i], constants[i])
-            least_entry = STRAY if sound_only else 0.0
+            least_entry = ROUNDOFF if sound_only else 0.0
             missing = _spread_sizes(x, lower, upper, first, row_of, entries, least_entry, work[2:6])
-            if sound_only and strays > 0:
-                _excuse_strays(constants, stray, small, first, row_of, entries, excused)
+            if sound_only and roundoffs > 0:
+                _excuse_roundoff(constants, roundoff, small, first, row_of, entries, excused)
 
     doubts, default = 0, 1.0
     for j in range(count if missing > 0 else 0):
@@ -185,11 +185,11 @@ def measure_pairs(
             if 0.0 < weight < np.inf:
                 if unsized:
                     row_large[i] = max(row_large[i], weight * large[j])
-                if lower[j] < upper[j] and weight > STRAY:
+                if lower[j] < upper[j] and weight > ROUNDOFF:
                     floors[i] = min(floors[i], weight * small[j])
-        loose[j] = 0.0
+        floating[j] = 0.0
         if anchored == 0 and x[j] != 0.0 and lower[j] < x[j] < upper[j]:
-            loose[j] = TIED if balanced > 0 else UNTIED
+            floating[j] = COUPLED if balanced > 0 else UNCOUPLED
             doubts |= IDLE * (faint > 0 or balanced == 0)
 
     worst = 0.0
@@ -227,29 +227,29 @@ def measure_pairs(
 
 
 @jit
-def stray_limit(largest: float) -> float:
+def roundoff_limit(largest: float) -> float:
     """The most that rounding may have left in the constants of a problem with such numbers."""
-    return min(max(STRAY, NEGLIGIBLE * largest), LARGEST_STRAY)
+    return min(max(ROUNDOFF, NEGLIGIBLE * largest), LARGEST_ROUNDOFF)
 
 
 @jit
-def _excuse_strays(
+def _excuse_roundoff(
     constants: Floats,
-    stray: float,
+    roundoff: float,
     sizes: Floats,
     starts: Indices,
     rows: Indices,
     entries: Floats,
     excused: Floats,
 ) -> None:
-    """Let a row be off by its stray constant, which can make `x + y = 0` infeasible for `x, y ≥ 0`.
+    """Let a row be off by its roundoff, which can make `x + y = 0` infeasible for `x, y ≥ 0`.
 
     Sound constants must reach the pair, and show that this moves none of the row's variables.
     """
     reached = np.zeros(len(constants), np.bool_)
     for i in range(len(constants)):
         reached[i] = sizes[i] > 0.0
-        excused[i] = constants[i] if constants[i] <= stray else 0.0
+        excused[i] = constants[i] if constants[i] <= roundoff else 0.0
     for j in range(len(constants)):
         for k in range(starts[j], starts[j + 1]):
             term = abs(entries[k]) * sizes[j]
@@ -274,13 +274,13 @@ def least_row_sizes(
     """Each row's constant, or else the smallest size that other rows' imply for it, or else 0."""
     sizes = np.zeros((4, len(x)))
     constants = np.abs(constants)
-    real = (constants > STRAY) & (constants < np.inf) & (lower < upper)
+    real = (constants > ROUNDOFF) & (constants < np.inf) & (lower < upper)
     if real.any():
         middle = (np.count_nonzero(real) - 1) // 2
         real &= constants > NEGLIGIBLE * np.partition(constants[real], middle)[middle]
     sizes[2:, real] = constants[real]
     _spread_sizes(
-        x, lower, upper, starts.view(np.uint64), rows.view(np.uint64), entries, STRAY, sizes
+        x, lower, upper, starts.view(np.uint64), rows.view(np.uint64), entries, ROUNDOFF, sizes
     )
     return np.where(real, constants, sizes[2])
 

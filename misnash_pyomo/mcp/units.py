@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from misnash_pyomo.mcp.residual import NEGLIGIBLE, STRAY
+from misnash_pyomo.mcp.residual import NEGLIGIBLE, ROUNDOFF
 from misnash_pyomo.support.arrays import Floats, Indices
 from misnash_pyomo.support.jit import jit
 
@@ -61,13 +61,13 @@ def typical_sizes(
         for j in range(count):
             for k in range(starts[j], starts[j + 1]):
                 scaled = logs[k] + column_logs[j] - row_logs[rows[k]]
-                if scaled < -_OUTLIER and abs(entries[k]) < STRAY:
+                if scaled < -_OUTLIER and abs(entries[k]) < ROUNDOFF:
                     logs[k] = np.nan
                     outliers += 1
             scaled = anchors[j] - row_logs[j]
             may_be_slack = abs(lower[j] if constants[j] > 0.0 else upper[j]) < np.inf
-            stray = scaled < -_OUTLIER and abs(constants[j]) < STRAY
-            if stray or (scaled > _OUTLIER and may_be_slack):
+            roundoff = scaled < -_OUTLIER and abs(constants[j]) < ROUNDOFF
+            if roundoff or (scaled > _OUTLIER and may_be_slack):
                 anchors[j] = np.nan
                 outliers += 1
         if outliers == 0:

@@ -20,8 +20,8 @@ from misnash_pyomo.mcp.residual import (
     least_row_sizes,
     measure_pairs,
     natural_errors,
+    roundoff_limit,
     runs_off,
-    stray_limit,
 )
 from misnash_pyomo.support.arrays import Floats, Mask
 from misnash_pyomo.support.jit import jit
@@ -96,7 +96,7 @@ def checked_errors(
         doubts -= 0 if _may_run_off(x, lower, upper, findings, units.variables) else IDLE
     if doubts == 0:
         return worst
-    terms, loose = findings
+    terms, floating = findings
     with np.errstate(all="ignore"):
         lasting = _lasting_entries(problem, x, entries) if doubts & STEEP else entries
         sizes = _UNKNOWN
@@ -112,7 +112,7 @@ def checked_errors(
         if doubts & UNSIZED:
             errors[_swallowed_constants(problem, x, values, entries, terms)] = 1.0
         if doubts & IDLE:
-            errors[fading_rows(problem, x, values, terms, loose, worst)] = 1.0
+            errors[fading_rows(problem, x, values, terms, floating, worst)] = 1.0
     return float(errors.max())
 
 
@@ -120,7 +120,7 @@ def checked_errors(
 def _may_run_off(
     x: Floats, lower: Floats, upper: Floats, findings: Floats, typical: Floats
 ) -> bool:
-    """Whether a loose variable is beyond its typical size, with no bound near."""
+    """Whether a floating variable is beyond its typical size, with no bound near."""
     for j in range(len(x)):
         room = upper[j] if x[j] > 0.0 else -lower[j]
         if findings[1, j] > 0.0 and abs(x[j]) > typical[j] and room > _FAR * typical[j]:
@@ -153,7 +153,7 @@ def _swallowed_constants(
         constants = np.abs(problem.evaluate(np.zeros(len(x))))
     else:
         constants = _affine_constants(problem, x, entries)
-    real = constants > stray_limit(max(constants.max(), np.abs(x).max()))
+    real = constants > roundoff_limit(max(constants.max(), np.abs(x).max()))
     lost = np.maximum(constants, np.abs(values)) < NEGLIGIBLE * terms
     return real & lost & (problem.lower < problem.upper)
 

@@ -36,10 +36,10 @@ class Elimination(NewtonSystem):
         self._runs = passes.plant_runs(market.plant_firm)
         self._node_slopes = NodeSlopes(problem)
         self._values = np.empty(problem.size)
-        self._give, self._coupling = np.empty(sizes.sales.shape), np.empty(sizes.sales.shape)
-        self._plant_give = np.empty(len(market.cost))
+        self._gain, self._coupling = np.empty(sizes.sales.shape), np.empty(sizes.sales.shape)
+        self._plant_gain = np.empty(len(market.cost))
         self._reduced = (
-            WithoutGrid(*self._give.shape)
+            WithoutGrid(*self._gain.shape)
             if market.lines is None
             else WithGrid(market, self._least)
         )
@@ -69,20 +69,20 @@ class Elimination(NewtonSystem):
         # How a node's total moves a sales row: for every firm, and per unit of its own sales.
         total_effect, own_effect = slopes.price_drop, slopes.drop_by_total
         if self._equations.learning:
-            self._theta_give = 1 / np.maximum(slopes.theta_by_theta + held.theta, least.theta)
-            theta_by_total = -self._theta_give * slopes.theta_by_total
+            self._theta_gain = 1 / np.maximum(slopes.theta_by_theta + held.theta, least.theta)
+            theta_by_total = -self._theta_gain * slopes.theta_by_total
             total_effect = total_effect - slopes.price_by_theta * theta_by_total
             own_effect = own_effect + slopes.drop_by_theta * theta_by_total
         firms, nodes = np.maximum(held.marginal_cost, least.marginal_cost), 1 + held.total_sales
         passes.sales_pivots(
             self._at.sales, held.sales, market.conduct, slopes.price_drop, slopes.sales_damping,
-            least.sales, total_effect, own_effect, self._give, self._coupling, firms, nodes,
+            least.sales, total_effect, own_effect, self._gain, self._coupling, firms, nodes,
         )  # fmt: skip
         passes.generation_pivots(
             held.generation, *self._runs, market.quadratic_cost,
-            slopes.generation_damping, least.generation, self._plant_give, firms,
+            slopes.generation_damping, least.generation, self._plant_gain, firms,
         )  # fmt: skip
-        pivots = Pivots(firms, nodes, self._give, self._coupling, self._plant_give)
+        pivots = Pivots(firms, nodes, self._gain, self._coupling, self._plant_gain)
         return self._reduced.factor(pivots, held)
 
     @np.errstate(all="ignore")
@@ -90,14 +90,14 @@ class Elimination(NewtonSystem):
         market, slopes, runs = self._market, self._slopes, self._runs
         row, change = self._equations.split(right), self._equations.split(step)
         sales, generation = row.sales, row.generation
-        if self._equations.learning and self._theta_give.any():
-            sales = self._without_theta(sales, self._theta_give * row.theta)
+        if self._equations.learning and self._theta_gain.any():
+            sales = self._without_theta(sales, self._theta_gain * row.theta)
         firms, nodes = row.marginal_cost.copy(), row.total_sales.copy()
-        passes.gather_sales(sales, self._give, firms, nodes)
-        passes.gather_generation(generation, self._plant_give, *runs, firms)
+        passes.gather_sales(sales, self._gain, firms, nodes)
+        passes.gather_generation(generation, self._plant_gain, *runs, firms)
         rest = row._replace(marginal_cost=firms, total_sales=nodes)
         if market.lines is not None:
-            carried = sum_by(market.plant_node, self._plant_give * generation, len(row.fee))
+            carried = sum_by(market.plant_node, self._plant_gain * generation, len(row.fee))
             carried[market.demand_nodes] -= nodes - row.total_sales
             rest = rest._replace(fee=row.fee - carried)
 
@@ -108,10 +108,10 @@ class Elimination(NewtonSystem):
             fees = change.fee[market.demand_nodes]
             generation = generation + change.fee[market.plant_node]
         costs, totals = change.marginal_cost, change.total_sales
-        passes.sales_steps(sales, self._give, self._coupling, costs, totals, fees, change.sales)
-        passes.generation_steps(generation, self._plant_give, *runs, costs, change.generation)
+        passes.sales_steps(sales, self._gain, self._coupling, costs, totals, fees, change.sales)
+        passes.generation_steps(generation, self._plant_gain, *runs, costs, change.generation)
         if self._equations.learning:
-            change.theta[:] = self._theta_give * (row.theta - slopes.theta_by_total * totals)
+            change.theta[:] = self._theta_gain * (row.theta - slopes.theta_by_total * totals)
 
     def _without_theta(self, right: Floats, theta_step: Floats) -> Floats:
         """The sales' right-hand side once θ has moved by `theta_step`."""

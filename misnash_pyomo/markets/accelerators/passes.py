@@ -68,19 +68,19 @@ def sales_pivots(
     least: Floats,
     total_effect: Floats,
     own_effect: Floats,
-    give: Floats,
+    gain: Floats,
     coupling: Floats,
     firm_sums: Floats,
     node_sums: Floats,
 ) -> None:
-    """Write how far each sale gives way to its row, and to its node's total; add up both."""
+    """Write how far each sale answers its row and its node's total; add up both."""
     for f in range(len(conduct)):
         sold, held, share, total = sales[f], shift[f], conduct[f], 0.0
-        gives, couples = give[f], coupling[f]
+        gains, couples = gain[f], coupling[f]
         for w in range(len(sold)):
             inverse = 1.0 / max(share * price_drop[w] + damping[w] + held[w], least[w])
             coupled = inverse * (total_effect[w] + share * sold[w] * own_effect[w])
-            gives[w], couples[w] = inverse, coupled
+            gains[w], couples[w] = inverse, coupled
             node_sums[w] += coupled
             total += inverse
         firm_sums[f] += total
@@ -94,24 +94,24 @@ def generation_pivots(
     quadratic_cost: Floats,
     damping: float,
     least: float,
-    give: Floats,
+    gain: Floats,
     firm_sums: Floats,
 ) -> None:
     for r, f in enumerate(run_firms):
         total = 0.0
         for j in range(runs[r], runs[r + 1]):
-            give[j] = 1.0 / max(2.0 * quadratic_cost[j] + damping + shift[j], least)
-            total += give[j]
+            gain[j] = 1.0 / max(2.0 * quadratic_cost[j] + damping + shift[j], least)
+            total += gain[j]
         firm_sums[f] += total
 
 
 @jit_sums
-def gather_sales(right: Floats, give: Floats, firm_sums: Floats, node_sums: Floats) -> None:
+def gather_sales(right: Floats, gain: Floats, firm_sums: Floats, node_sums: Floats) -> None:
     """Carry the sales' right-hand side into the rows of firms and nodes."""
     for f in range(len(firm_sums)):
-        row, gives, total = right[f], give[f], 0.0
+        row, gains, total = right[f], gain[f], 0.0
         for w in range(len(row)):
-            carried = gives[w] * row[w]
+            carried = gains[w] * row[w]
             node_sums[w] += carried
             total += carried
         firm_sums[f] += total
@@ -119,19 +119,19 @@ def gather_sales(right: Floats, give: Floats, firm_sums: Floats, node_sums: Floa
 
 @jit_sums
 def gather_generation(
-    right: Floats, give: Floats, runs: Indices, run_firms: Indices, firm_sums: Floats
+    right: Floats, gain: Floats, runs: Indices, run_firms: Indices, firm_sums: Floats
 ) -> None:
     for r, f in enumerate(run_firms):
         total = 0.0
         for j in range(runs[r], runs[r + 1]):
-            total += give[j] * right[j]
+            total += gain[j] * right[j]
         firm_sums[f] -= total
 
 
 @jit
 def sales_steps(
     right: Floats,
-    give: Floats,
+    gain: Floats,
     coupling: Floats,
     cost_steps: Floats,
     total_steps: Floats,
@@ -139,21 +139,21 @@ def sales_steps(
     steps: Floats,
 ) -> None:
     for f in range(len(cost_steps)):
-        row, gives, couples, step, cost_step = (
+        row, gains, couples, step, cost_step = (
             right[f],
-            give[f],
+            gain[f],
             coupling[f],
             steps[f],
             cost_steps[f],
         )
         for w in range(len(row)):
-            step[w] = gives[w] * (row[w] - cost_step - fee_steps[w]) - couples[w] * total_steps[w]
+            step[w] = gains[w] * (row[w] - cost_step - fee_steps[w]) - couples[w] * total_steps[w]
 
 
 @jit
 def generation_steps(
     right: Floats,
-    give: Floats,
+    gain: Floats,
     runs: Indices,
     run_firms: Indices,
     cost_steps: Floats,
@@ -162,4 +162,4 @@ def generation_steps(
     for r, f in enumerate(run_firms):
         cost_step = cost_steps[f]
         for j in range(runs[r], runs[r + 1]):
-            steps[j] = give[j] * (right[j] + cost_step)
+            steps[j] = gain[j] * (right[j] + cost_step)

@@ -2,8 +2,8 @@
 
 In the steps of the marginal costs λ, the totals S and the fees y, it reads
 
-    firms·λ + coupling·S + (give + plant give)·y = the firms' rows
-    giveᵀ·λ + nodes·S    + (Σ give)·y            = the nodes' rows
+    firms·λ + coupling·S + (gain + plant gain)·y = the firms' rows
+    gainᵀ·λ + nodes·S    + (Σ gain)·y            = the nodes' rows
 
 and the grid's rows follow, where there is a grid.
 """
@@ -27,24 +27,24 @@ GRID_REGULARIZATION = 3e-8
 class Pivots(NamedTuple):
     firms: Floats  # The diagonals; infinite where a variable is held.
     nodes: Floats
-    give: Floats  # Firms by nodes: the inverse of each sale's diagonal entry.
+    gain: Floats  # Firms by nodes: the inverse of each sale's diagonal entry.
     coupling: Floats  # Firms by nodes: how far a sale falls per unit of its node's total.
-    plant_give: Floats
+    plant_gain: Floats
 
 
 class Dense:
-    """Solves with `diag(1 / give) − matrix`, in a form that lets `give` be 0."""
+    """Solves with `diag(1 / gain) − matrix`, in a form that lets `gain` be 0."""
 
-    def factor(self, give: Floats, matrix: Floats) -> bool:
-        self._give = give
-        matrix *= -give[:, None]
+    def factor(self, gain: Floats, matrix: Floats) -> bool:
+        self._gain = gain
+        matrix *= -gain[:, None]
         matrix.flat[:: len(matrix) + 1] += 1
         finite = np.isfinite(matrix).all()
         self._factors, self._swaps, singular = lapack.dgetrf(matrix.T, overwrite_a=True)
         return bool(finite and not singular)
 
     def solve(self, right: Floats) -> Floats:
-        return lapack.dgetrs(self._factors, self._swaps, self._give * right, trans=1)[0]
+        return lapack.dgetrs(self._factors, self._swaps, self._gain * right, trans=1)[0]
 
 
 class WithoutGrid:
@@ -56,7 +56,7 @@ class WithoutGrid:
         self._dense = Dense()
 
     def factor(self, pivots: Pivots, held: Blocks) -> bool:
-        sides = [(1 / pivots.firms, pivots.coupling), (1 / pivots.nodes, pivots.give.T)]
+        sides = [(1 / pivots.firms, pivots.coupling), (1 / pivots.nodes, pivots.gain.T)]
         (kept, across), (self._gone, self._back) = sides[:: self._direction]
         np.multiply(across, self._gone, out=self._scaled)
         return self._dense.factor(kept, self._scaled @ self._back)
@@ -83,25 +83,25 @@ class WithGrid:
 
     def factor(self, pivots: Pivots, held: Blocks) -> bool:
         demand, least = self._market.demand_nodes, self._least
-        self._give, self._node_give = give, node_give = pivots.give, 1 / pivots.nodes
-        self._give_sums = give.sum(axis=0)
-        self._scaled = pivots.coupling * node_give
+        self._gain, self._node_gain = gain, node_gain = pivots.gain, 1 / pivots.nodes
+        self._gain_sums = gain.sum(axis=0)
+        self._scaled = pivots.coupling * node_gain
         # The share of a push on a node's sales that its price absorbs, and the share that is left.
         self._absorbed = self._scaled.sum(axis=0)
-        left = np.where(node_give != 0, node_give * (1 + np.nan_to_num(held.total_sales)), 1.0)
+        left = np.where(node_gain != 0, node_gain * (1 + np.nan_to_num(held.total_sales)), 1.0)
 
         nodes, firms = len(held.fee), len(pivots.firms)
-        plants = sum_by(self._plant_cells, pivots.plant_give, nodes * firms).reshape(nodes, firms)
+        plants = sum_by(self._plant_cells, pivots.plant_gain, nodes * firms).reshape(nodes, firms)
         diagonal = np.stack([np.maximum(held.fee, least.fee) + plants.sum(axis=1), held.angle], 1)
-        diagonal[demand, 0] += left * self._give_sums
+        diagonal[demand, 0] += left * self._gain_sums
         if not self._laplacian.factor(self._line_weights(held), diagonal):
             return False
         # How the fees and angles answer a step in each firm's marginal cost.
         self._response, self._firm_by_fee = np.empty((nodes, 2, firms)), plants
-        _couple(demand, give, left, self._scaled, self._give_sums, plants, self._response)
+        _couple(demand, gain, left, self._scaled, self._gain_sums, plants, self._response)
         self._laplacian.solve(self._response)
         return self._dense.factor(
-            1 / pivots.firms, self._scaled @ give.T + self._firm_by_fee.T @ self._response[:, 0]
+            1 / pivots.firms, self._scaled @ gain.T + self._firm_by_fee.T @ self._response[:, 0]
         )
 
     def _line_weights(self, held: Blocks) -> Floats:
@@ -141,25 +141,25 @@ class WithGrid:
         step.fee[:], step.angle[:] = sides = grid.T
         differences = sides.take(lines.source, axis=1) - sides.take(lines.target, axis=1)
         step.flow[:], step.loop_price[:] = through_lines(line_rows - differences)
-        pushed = step.marginal_cost @ self._give + self._give_sums * step.fee[demand]
-        step.total_sales[:] = self._node_give * (right.total_sales - pushed)
+        pushed = step.marginal_cost @ self._gain + self._gain_sums * step.fee[demand]
+        step.total_sales[:] = self._node_gain * (right.total_sales - pushed)
 
 
 @jit
 def _couple(
     demand: Indices,
-    give: Floats,
+    gain: Floats,
     left: Floats,
     scaled: Floats,
-    give_sums: Floats,
+    gain_sums: Floats,
     firm_by_fee: Floats,
     pushes: Floats,
 ) -> None:
     """Link firms and fees both ways, through sales. `firm_by_fee` holds the plants' part."""
     for node in range(len(firm_by_fee)):
-        for firm in range(len(give)):
+        for firm in range(len(gain)):
             pushes[node, 0, firm], pushes[node, 1, firm] = firm_by_fee[node, firm], 0.0
     for k, node in enumerate(demand):
-        for firm in range(len(give)):
-            pushes[node, 0, firm] += give[firm, k] * left[k]
-            firm_by_fee[node, firm] += give[firm, k] - scaled[firm, k] * give_sums[k]
+        for firm in range(len(gain)):
+            pushes[node, 0, firm] += gain[firm, k] * left[k]
+            firm_by_fee[node, firm] += gain[firm, k] - scaled[firm, k] * gain_sums[k]

@@ -57,7 +57,7 @@ def clear_nodes(
     `nodes` has a row per node: `_demand`'s terms, then its damping and typical size. `outcomes`
     gets a row too: `_demand`'s results, the damping, and how fast the excess rises with the total.
     """
-    gives = np.empty(len(conduct))
+    gains = np.empty(len(conduct))
     firm_sales[:] = 0.0
     for w in range(len(nodes)):
         damping, size = nodes[w, 10], nodes[w, 11]
@@ -65,17 +65,17 @@ def clear_nodes(
         for _ in range(_MOST_STEPS):
             theta, price, drop, fall_rate, drop_rate = _demand(total, nodes[w])
             if drop != last_drop:
-                for f in range(len(gives)):
-                    gives[f] = 1.0 / (conduct[f] * drop + damping)
-            wanted, all_give, pivot, last_drop = 0.0, 0.0, 1.0, drop
-            for f in range(len(gives)):
+                for f in range(len(gains)):
+                    gains[f] = 1.0 / (conduct[f] * drop + damping)
+            wanted, all_gain, pivot, last_drop = 0.0, 0.0, 1.0, drop
+            for f in range(len(gains)):
                 margin = price - marginal_cost[f]
-                give = gives[f] if margin > 0.0 else 0.0
-                wanted += give * margin
-                all_give += give
-                pivot += give * (fall_rate + conduct[f] * give * margin * drop_rate)
+                gain = gains[f] if margin > 0.0 else 0.0
+                wanted += gain * margin
+                all_gain += gain
+                pivot += gain * (fall_rate + conduct[f] * gain * margin * drop_rate)
             totals[w], excess = total, total - wanted
-            if not abs(excess) > _ROUNDING * (total * (2.0 + abs(pivot)) + abs(price) * all_give):
+            if not abs(excess) > _ROUNDING * (total * (2.0 + abs(pivot)) + abs(price) * all_gain):
                 break
             low, high = (low, total) if excess > 0.0 else (total, high)
             # Until both sides are known, the total may drop to 0 or a little more than double.
@@ -83,9 +83,9 @@ def clear_nodes(
             total = max(_next_guess(total, excess, pivot, floor, ceiling), 0.0)
         for k, outcome in enumerate((theta, price, drop, fall_rate, drop_rate, damping, pivot)):
             outcomes[w, k] = outcome
-        for f in range(len(gives)):
+        for f in range(len(gains)):
             margin = price - marginal_cost[f]
-            firm_sales[f] += gives[f] * margin if margin > 0.0 else 0.0
+            firm_sales[f] += gains[f] * margin if margin > 0.0 else 0.0
 
 
 @jit
@@ -93,20 +93,20 @@ def sales_slopes(
     marginal_cost: Floats,
     conduct: Floats,
     outcomes: Floats,
-    give: Floats,
+    gain: Floats,
     absorbed: Floats,
-    firm_gives: Floats,
+    firm_gains: Floats,
 ) -> None:
-    """Write how far each sale gives way to its firm's cost, and takes up what others give up."""
+    """Write how far each sale answers its firm's cost, and takes up what others drop."""
     for w in range(len(outcomes)):
-        outcome, gives, takes = outcomes[w], give[w], absorbed[w]
+        outcome, gains, takes = outcomes[w], gain[w], absorbed[w]
         price, drop, damping = outcome[1], outcome[2], outcome[5]
         fall_share, drop_share = outcome[3] / outcome[6], outcome[4] / outcome[6]
         for f in range(len(conduct)):
             margin = price - marginal_cost[f]
-            gives[f] = inverse = 1.0 / (conduct[f] * drop + damping) if margin > 0.0 else 0.0
+            gains[f] = inverse = 1.0 / (conduct[f] * drop + damping) if margin > 0.0 else 0.0
             takes[f] = inverse * (fall_share + conduct[f] * inverse * margin * drop_share)
-            firm_gives[f] += inverse
+            firm_gains[f] += inverse
 
 
 @jit
@@ -124,7 +124,7 @@ def write_sales(marginal_cost: Floats, conduct: Floats, outcomes: Floats, sales:
 def set_plants(
     data: Floats, order: Indices, generation: Floats, damping: float, least: float, plants: Floats
 ) -> None:
-    """Turn `data`'s cost and curvature into cost and give.
+    """Turn `data`'s cost and curvature into cost and gain.
 
     A plant with a flat cost gets the slope `least`, about its last generation.
     """
@@ -141,12 +141,12 @@ def set_plants(
 
 @jit_sums
 def _supply(price: float, plants: Floats, start: np.uint64, end: np.uint64) -> tuple[float, float]:
-    cost, give, minimum, capacity = plants[0], plants[1], plants[2], plants[3]
+    cost, gain, minimum, capacity = plants[0], plants[1], plants[2], plants[3]
     total = rise = 0.0
     for j in range(start, end):
-        output = (price - cost[j]) * give[j]
+        output = (price - cost[j]) * gain[j]
         total += min(max(output, minimum[j]), capacity[j])
-        rise += give[j] if (minimum[j] < output) & (output < capacity[j]) else 0.0
+        rise += gain[j] if (minimum[j] < output) & (output < capacity[j]) else 0.0
     return total, rise
 
 
@@ -162,7 +162,7 @@ def dispatch(
 ) -> None:
     """Move each firm's marginal cost to where `weight · cost + output` reaches its level.
 
-    `plants` has the rows cost, give, minimum and capacity.
+    `plants` has the rows cost, gain, minimum and capacity.
     """
     for f in range(len(levels)):
         cost, low, high = marginal_cost[f], -np.inf, np.inf
@@ -184,7 +184,7 @@ def dispatch(
 def write_generation(
     marginal_cost: Floats, plants: Floats, firsts: Indices, order: Indices, generation: Floats
 ) -> None:
-    cost, give, minimum, capacity = plants[0], plants[1], plants[2], plants[3]
+    cost, gain, minimum, capacity = plants[0], plants[1], plants[2], plants[3]
     for f, price in enumerate(marginal_cost):
         for j in range(firsts[f], firsts[f + 1]):
-            generation[order[j]] = min(max((price - cost[j]) * give[j], minimum[j]), capacity[j])
+            generation[order[j]] = min(max((price - cost[j]) * gain[j], minimum[j]), capacity[j])

@@ -2,7 +2,7 @@
 
 The nodes and the plants answer the marginal costs exactly, and Newton's method balances each
 firm's sales and output. It moves levels `weight · marginal cost + output`, which rise along both
-the treads and the risers of a merit order. Active-set steps would climb it one plant at a time.
+the flat and the steep parts of a merit order. Active-set steps would climb it one plant at a time.
 """
 
 from collections.abc import Callable
@@ -44,7 +44,7 @@ class Shortcut:
         self._node_size = equations.points.size
         self._first_weight = (self._node_size / equations.points.height).sum()
         self._outcomes = np.empty((nodes, 7))
-        self._give, self._absorbed = np.empty((2, nodes, firms))
+        self._gain, self._absorbed = np.empty((2, nodes, firms))
         self._dense = Dense()
 
     @np.errstate(all="ignore")
@@ -91,12 +91,12 @@ class Shortcut:
                 direction *= _SHORTER
                 shortenings += 1
                 continue
-            gives = self._linearize(costs)
-            weights = np.where(gives > 0, gives, weights)
-            slopes = np.where(gives + rises > 0, gives + rises, weights)
+            gains = self._linearize(costs)
+            weights = np.where(gains > 0, gains, weights)
+            slopes = np.where(gains + rises > 0, gains + rises, weights)
             step = self._newton_step(slopes, sales - output)
             # A firm with output and no sales gains nothing until its cost is below some price.
-            unsold = (gives + rises == 0) & (output > 0)
+            unsold = (gains + rises == 0) & (output > 0)
             step[unsold] += self._outcomes[:, 1].max() - costs[unsold]
             levels, direction = weights * costs + output, (weights + rises) * step
             last_error, shortenings = error, 0
@@ -107,20 +107,20 @@ class Shortcut:
         pivots = self._outcomes[:, -1]
         # While every node keeps its pivot, the matrix is all but sure to be the same.
         if not np.array_equal(pivots, self._pivots):
-            self._pivots, self._gives = pivots.copy(), np.zeros(len(costs))
+            self._pivots, self._gains = pivots.copy(), np.zeros(len(costs))
             responses.sales_slopes(
-                costs, self._conduct, self._outcomes, self._give, self._absorbed, self._gives
+                costs, self._conduct, self._outcomes, self._gain, self._absorbed, self._gains
             )
             if len(costs) <= len(pivots):
-                self._rivalry = self._absorbed.T @ self._give
-        return self._gives
+                self._cross_effects = self._absorbed.T @ self._gain
+        return self._gains
 
     def _newton_step(self, slopes: Floats, imbalance: Floats) -> Floats:
-        """Solve `(diag(slopes) − absorbedᵀ · give) step = imbalance`, on its smaller side."""
+        """Solve `(diag(slopes) − absorbedᵀ · gain) step = imbalance`, on its smaller side."""
         if len(slopes) <= len(self._pivots):
-            self._dense.factor(1 / slopes, self._rivalry.copy())
+            self._dense.factor(1 / slopes, self._cross_effects.copy())
             return self._dense.solve(imbalance)
-        scaled = self._give / slopes
+        scaled = self._gain / slopes
         self._dense.factor(np.ones(len(scaled)), scaled @ self._absorbed.T)
         return (imbalance + self._dense.solve(scaled @ imbalance) @ self._absorbed) / slopes
 

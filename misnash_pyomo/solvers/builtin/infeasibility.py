@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from misnash_pyomo.mcp.problem import Problem
-from misnash_pyomo.mcp.residual import LARGEST_STRAY
+from misnash_pyomo.mcp.residual import LARGEST_ROUNDOFF
 from misnash_pyomo.mcp.scaled import ScaledProblem
 from misnash_pyomo.mcp.units import Units
 from misnash_pyomo.support.arrays import Floats
@@ -47,8 +47,8 @@ def is_certificate(problem: Problem, weights: Floats) -> bool:
         return False
     terms = np.abs(weights) @ np.abs(constants) + sizes @ np.abs(best)
     # What rounding has left in the constants proves nothing.
-    strays = np.abs(constants) * (np.abs(constants) <= LARGEST_STRAY)
-    doubt = _MARGIN * terms + 2 * np.abs(weights) @ strays
+    roundoffs = np.abs(constants) * (np.abs(constants) <= LARGEST_ROUNDOFF)
+    doubt = _MARGIN * terms + 2 * np.abs(weights) @ roundoffs
     return bool(weights @ constants + slopes @ best < -doubt)
 
 

@@ -6,7 +6,7 @@ from misnash_pyomo.linalg.equilibration import equilibrate
 from misnash_pyomo.linalg.factors import Scaling
 from misnash_pyomo.linalg.solver import SparseSolver
 from misnash_pyomo.mcp.problem import NewtonSystem, Problem
-from misnash_pyomo.mcp.residual import LARGEST_STRAY, stray_limit
+from misnash_pyomo.mcp.residual import LARGEST_ROUNDOFF, roundoff_limit
 from misnash_pyomo.mcp.units import Units
 from misnash_pyomo.support.arrays import Floats, Mask
 
@@ -52,7 +52,7 @@ class SparseSystem(NewtonSystem):
         scaling = equilibrate(problem.pattern, entries, weights, fixed)
         dual = None if multipliers is None else multipliers < 0
         if dual is not None:
-            sizes = np.where(fixed | (np.abs(values) <= LARGEST_STRAY), 0.0, np.abs(values))
+            sizes = np.where(fixed | (np.abs(values) <= LARGEST_ROUNDOFF), 0.0, np.abs(values))
             scaling = _balanced(scaling, sizes, dual)
         elif (entries[self._diagonal] > 0).all(where=~fixed):
             dual = np.zeros(len(x), bool)  # No row is a constraint.
@@ -63,7 +63,7 @@ class SparseSystem(NewtonSystem):
         if problem.is_linear:
             constants = problem.evaluate(np.zeros(len(x)))
             self._largest = max(np.abs(constants).max(), 1.0)
-            self._tiny = np.flatnonzero((constants != 0) & (np.abs(constants) <= LARGEST_STRAY))
+            self._tiny = np.flatnonzero((constants != 0) & (np.abs(constants) <= LARGEST_ROUNDOFF))
             self._tiny_constants = constants[self._tiny]
         return Units(scaling.columns, 1 / scaling.rows), dual
 
@@ -87,15 +87,18 @@ class SparseSystem(NewtonSystem):
         else:
             self._values, self._entries = self._problem.evaluate(x), self._constant_entries
             if len(self._tiny):
-                return self._without_strays()
+                return self._without_roundoff()
         return self._values
 
-    def _without_strays(self) -> Floats:
+    def _without_roundoff(self) -> Floats:
         """`F` without the constants that the check takes for rounding errors.
 
         They can make the problem infeasible by a hair, and then its multipliers run off.
         """
-        limit, values = stray_limit(max(self._largest, np.abs(self._x).max())), self._values.copy()
+        limit, values = (
+            roundoff_limit(max(self._largest, np.abs(self._x).max())),
+            self._values.copy(),
+        )
         values[self._tiny] -= self._tiny_constants * (np.abs(self._tiny_constants) <= limit)
         return values
 

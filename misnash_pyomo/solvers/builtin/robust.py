@@ -7,7 +7,7 @@ import numpy as np
 
 from misnash_pyomo.mcp.problem import Problem, Units
 from misnash_pyomo.mcp.solution import Attempt, Status
-from misnash_pyomo.solvers.builtin.blame import point_of_fewest_failures
+from misnash_pyomo.solvers.builtin.failing_pairs import point_of_fewest_failures
 from misnash_pyomo.solvers.builtin.homotopy import homotopy
 from misnash_pyomo.solvers.builtin.infeasibility import is_infeasible
 from misnash_pyomo.solvers.builtin.josephy import josephy

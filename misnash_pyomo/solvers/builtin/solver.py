@@ -16,9 +16,9 @@ from misnash_pyomo.solvers.builtin.crossover import best_solution, first_solutio
 from misnash_pyomo.solvers.builtin.interior import Iterate, Start, interior_path
 from misnash_pyomo.solvers.builtin.interior_start import mehrotra_start, typical_start
 from misnash_pyomo.solvers.builtin.linear import SparseSystem
-from misnash_pyomo.solvers.builtin.moderate import moderate_solution
 from misnash_pyomo.solvers.builtin.options import read_options
 from misnash_pyomo.solvers.builtin.progress import Progress
+from misnash_pyomo.solvers.builtin.small_norm import small_norm_solution
 from misnash_pyomo.solvers.protocol import Availability, Settings, Solver
 from misnash_pyomo.support.arrays import Floats
 
@@ -72,7 +72,7 @@ class Builtin(Solver):
             found = self._from_inside(start, progress)
         if found is not None:
             if self._small and self.problem.known_units is None:
-                found = self._moderate(found, start, progress)
+                found = self._with_small_norm(found, start, progress)
             self.checked_residual = found.residual
             return Attempt(found.x, Status.SOLVED, progress.iterations)
         if limit := progress.limit_reached():
@@ -161,9 +161,9 @@ class Builtin(Solver):
             progress.count("interior point", 1, iterate.error)
             yield iterate
 
-    def _moderate(self, found: Found, start: Floats, progress: Progress) -> Found:
+    def _with_small_norm(self, found: Found, start: Floats, progress: Progress) -> Found:
         """Where solutions are unbounded, the one that was found may be needlessly huge."""
-        x = moderate_solution(self.problem, found.x, start, self._units, progress)
+        x = small_norm_solution(self.problem, found.x, start, self._units, progress)
         return found if x is found.x else Found(x, self.problem.residual(x))
 
 

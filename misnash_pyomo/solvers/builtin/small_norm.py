@@ -17,7 +17,7 @@ _HUGE = 1e3
 _STEPS = 50
 
 
-def moderate_solution(
+def small_norm_solution(
     problem: Problem,
     solution: Floats,
     start: Floats,
