@@ -30,6 +30,7 @@ function draw(plot, view, width, options) {
   layout.width = width;
   // A swipe scrolls the page, so it cannot zoom a chart.
   if (matchMedia("(any-pointer: coarse)").matches) layout.dragmode = false;
+  if (width < 500 && data[0].type === "bar") layout.xaxis.nticks = 3;
   if (labels) labelMap(data, layout, labels);
   plot.style.height = `${layout.height}px`;
   Plotly.newPlot(plot, data, layout, { ...config, ...options });
