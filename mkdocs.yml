@@ -36,6 +36,7 @@ nav:
       - importing.md
       - matpower.md
       - market-power.md
+      - competition.md
       - explain.md
       - studies.md
       - report.md

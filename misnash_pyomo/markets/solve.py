@@ -84,7 +84,7 @@ def solve(
         if anticipates(market.data):
             from misnash_pyomo.markets.congestion.settling import settle
 
-            found = settle(market, solving.equilibrium, start)
+            found = settle(market, solving.equilibrium, start, solving.deadline)
         else:
             found = solving.equilibrium(Equations(market), start)
     if not market.clearing.sees_lines and market.count("lines"):
@@ -99,7 +99,7 @@ class _Solving:
 
     def __init__(self, solver: str, settings: Settings) -> None:
         self._solver, self._settings = solver, settings
-        self._deadline, self._is_first = deadline_after(settings.time_limit), True
+        self.deadline, self._is_first = deadline_after(settings.time_limit), True
         self._apart: Apart | None = None
         self.iterations = 0
 
@@ -125,7 +125,7 @@ class _Solving:
         self.iterations += iterations
         if self._settings.progress:
             self._settings.progress(self.iterations, error)
-        if time.monotonic() > self._deadline:
+        if time.monotonic() > self.deadline:
             raise NotSolvedError(
                 "Not solved: the time limit came while scenarios were solved apart."
             )
@@ -155,12 +155,12 @@ class _Solving:
         """The solution, or an error that says in the market's own words why there is none."""
         settings, model = self._settings, equations.model
         if settings.time_limit is not None and not self._is_first:
-            settings = replace(settings, time_limit=max(self._deadline - time.monotonic(), 1e-3))
+            settings = replace(settings, time_limit=max(self.deadline - time.monotonic(), 1e-3))
         self._is_first = False
         if model.time:
             from misnash_pyomo.markets.feasibility.explanation import watching
 
-            watch = watching(model, equations.size, self._solver, settings.progress, self._deadline)
+            watch = watching(model, equations.size, self._solver, settings.progress, self.deadline)
             settings = replace(settings, progress=watch)
         system = System(equations, self._solver, settings)
         first = None if start is None else equations.start_near(start.equations, start.x)
