@@ -11,32 +11,30 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from misnash_pyomo.markets.components import conduct, curves, grid, plants
 from misnash_pyomo.markets.components.designs.design import Design
 from misnash_pyomo.markets.components.registry import (
+    declared_column,
     declared_columns,
+    declared_table,
     design_of,
     naming_components,
     packed_components,
     register,
-    require_components,
 )
 from misnash_pyomo.markets.declaration.data import (
     DURATION,
-    FIRMS,
-    NODES,
     PERIODS,
-    Column,
     Data,
-    Table,
     per_row,
 )
 from misnash_pyomo.markets.declaration.tree import CALENDAR, SCENARIOS, tree_of, weights
+from misnash_pyomo.markets.files.plain import data_from_plain, plain_data
 from misnash_pyomo.markets.files.reading import data_from_frames
 from misnash_pyomo.markets.files.schemas import IMPORT_WARNINGS
 from misnash_pyomo.markets.files.writing import data_tables
 from misnash_pyomo.markets.horizon import part_of_horizon
 from misnash_pyomo.markets.market_checks import check_data
+from misnash_pyomo.markets.members import Lines, data_of, members_of
 from misnash_pyomo.markets.summaries import market_html
 from misnash_pyomo.support.arrays import Floats, Indices
 from misnash_pyomo.support.errors import InputError
@@ -45,31 +43,6 @@ from misnash_pyomo.tables.writer import data_frame
 
 if TYPE_CHECKING:
     import pandas
-
-# The columns that are members of `Market` and of `Lines` too.
-_MEMBERS = {
-    "conduct": conduct.CONDUCT, "plant_firm": plants.FIRM, "plant_node": plants.NODE,
-    "cost": plants.COST, "quadratic_cost": plants.QUADRATIC_COST, "minimum": plants.MINIMUM,
-    "capacity": plants.CAPACITY,
-}  # fmt: skip
-_LINE_MEMBERS = {
-    "source": grid.SOURCE, "target": grid.TARGET, "reactance": grid.REACTANCE, "limit": grid.LIMIT
-}  # fmt: skip
-_VARYING = [c for c in (*_MEMBERS.values(), *_LINE_MEMBERS.values()) if c.may_vary]
-
-
-@dataclass(frozen=True, eq=False)
-class Lines:
-    """Transmission lines. `source` and `target` index the nodes; no limit is an infinite one."""
-
-    names: Sequence[str]
-    source: Indices
-    target: Indices
-    reactance: Floats
-    limit: Floats
-
-    def __len__(self) -> int:
-        return len(self.source)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -124,24 +97,7 @@ class Market:
 
     @cached_property
     def data(self) -> Data:
-        source, lines = self._source, self.lines
-        own = {"nodes": self.nodes, "firms": self.firms, "plants": self.plant_names}
-        names = {**source.given_names, **own, "lines": None if lines is None else lines.names}
-        columns = {
-            key: v for key, v in source.columns.items() if lines is not None or key[0] != "lines"
-        }
-        for holder, members in (self, _MEMBERS), (lines, _LINE_MEMBERS):
-            if holder is not None:
-                columns |= {c.key: np.asarray(getattr(holder, name)) for name, c in members.items()}
-        demand = curves.Curves(self.intercept, self.slope, self.exponent)
-        if CALENDAR in source.given_names:
-            columns |= {
-                c.key: _on_axis(source, columns[c.key]) for c in _VARYING if c.key in columns
-            }
-            demand = curves.Curves(*(_on_axis(source, part) for part in demand))
-        columns = curves.with_curves(Data(source.given_names, columns), demand)
-        given = {table: rows for table, rows in names.items() if rows is not None}
-        return naming_components(Data(given, columns))
+        return naming_components(data_of(self, self._source))
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_components": packed_components()}
@@ -155,34 +111,9 @@ class Market:
     @classmethod
     def from_data(cls, data: Data, *, is_flat: bool = False) -> Market:
         """The market of data that has been checked."""
-
-        def shown(values: Any) -> Any:
-            if is_flat or values.ndim == 1 or CALENDAR not in data.given_names:
-                return values
-            values = tree_of(data).by_scenario(values)
-            values.flags.writeable = False  # It is a copy, so an edit would be lost.
-            return values
-
-        def members(columns: Mapping[str, Column]) -> dict[str, Any]:
-            return {name: shown(data[column]) for name, column in columns.items()}
-
-        # Members are the data's own arrays, so that an edit in place is never overlooked.
-        has_grid = grid.has_grid(data)
-        own = [*_MEMBERS.values(), *curves.STATED, *(_LINE_MEMBERS.values() if has_grid else ())]
-        data = data.changed({c.key: np.require(data[c], None, ("C", "W")) for c in own})
-        data = naming_components(data)
+        data, members = members_of(naming_components(data), is_flat=is_flat)
         market = object.__new__(cls)  # The constructor would derive and check the data again.
-        vars(market).update(
-            nodes=data.names(NODES),
-            **{name: shown(part) for name, part in curves.as_members(data)._asdict().items()},
-            _is_flat=is_flat,
-            firms=data.names(FIRMS),
-            plant_names=data.given_names.get("plants"),
-            lines=Lines(data.names(grid.LINES), **members(_LINE_MEMBERS)) if has_grid else None,
-            _source=data,
-            data=data,
-            **members(_MEMBERS),
-        )
+        vars(market).update(members, _source=data, data=data, _is_flat=is_flat)
         return market
 
     @classmethod
@@ -293,7 +224,7 @@ class Market:
         """A copy with other values, by table and column: as `column` gives them, or one for all."""
         made = {}
         for key, given in changes.items():
-            column = _declared(*key)
+            column = declared_column(*key)
             if isinstance(given, str) and given in column.choices:
                 given = column.choices.index(given)
             values = _numbers(", ".join(key), given).astype(float if column.is_number else np.intp)
@@ -311,15 +242,19 @@ class Market:
 
     def column(self, table: str, column: str) -> Any:
         """A value per row, or per period and row. A name of another table's row is its index."""
-        return self.data[_declared(table, column)]
+        return self.data[declared_column(table, column)]
 
     def names(self, table: str) -> Sequence[str]:
         if table == IMPORT_WARNINGS.name:
             return self.data.given_names.get(table, [])
-        return self.periods or [] if table == PERIODS.name else self.data.names(_table(table))
+        if table == PERIODS.name:
+            return self.periods or []
+        return self.data.names(declared_table(table))
 
     def count(self, table: str) -> int:
-        return len(self.names(table)) if table == PERIODS.name else self.data.count(_table(table))
+        if table == PERIODS.name:
+            return len(self.periods or ())
+        return self.data.count(declared_table(table))
 
     @property
     def periods(self) -> Sequence[str] | None:
@@ -400,31 +335,12 @@ class Market:
         return self.names("plants")
 
     def plain(self) -> dict[str, Any]:
-        """The market for JSON, which has no NaN or infinity: those become text."""
-
-        def cells(values: Any) -> Any:
-            plain = values.astype(object)
-            plain[~np.isfinite(values)] = values[~np.isfinite(values)].astype(str).tolist()
-            return plain.tolist()
-
-        return {
-            "names": {table: list(map(str, rows)) for table, rows in self.data.given_names.items()},
-            "columns": {".".join(key): cells(values) for key, values in self.data.columns.items()},
-        }
+        """The market for JSON."""
+        return plain_data(self.data)
 
     @classmethod
     def from_plain(cls, saved: Mapping[str, Any]) -> Market:
-        names, columns = dict(saved["names"]), {}
-        for rows in names.values():
-            if not isinstance(rows, list) or len({n for n in rows if isinstance(n, str)}) < len(
-                rows
-            ):
-                raise InputError("A list of names has an entry that is repeated or is not text.")
-        require_components(names.get("components", ()))
-        for key, cells in saved["columns"].items():
-            column = _declared(*key.split(".", 1))
-            columns[column.key] = np.array(cells, float if column.is_number else np.intp)
-        return cls.from_data(check_data(Data(names, columns)))
+        return cls.from_data(check_data(data_from_plain(saved)))
 
     def _repr_html_(self) -> str:
         return market_html(self)
@@ -433,33 +349,6 @@ class Market:
         tables = "firms", "nodes", "plants", "lines", "storage", "arcs", "periods", "scenarios"
         counts = [f"{self.count(table)} {table}" for table in tables if self.count(table)]
         return f"<Market: {', '.join(counts).replace('storage', 'stores')}>"
-
-
-def _on_axis(source: Data, values: Any) -> Any:
-    """A member of a market with scenarios, along the axis of its tree."""
-    tree, values = tree_of(source), np.asarray(values)
-    if values.ndim < 2 + tree.has_calendar:
-        return (
-            values[tree.time] if values.ndim == 2 and len(values) == tree.nodes.shape[1] else values
-        )
-    if values.shape[:-1] != tree.nodes.shape[: values.ndim - 1]:
-        raise InputError(f"An array of the shape {values.shape} does not fit the scenarios.")
-    if tree.contradictions(values.reshape(*tree.nodes.shape, -1)).any():
-        raise InputError("A scenario must have its parent's data until it branches.")
-    return tree.on_axis(values)
-
-
-def _declared(table: str, column: str) -> Column:
-    if (found := declared_columns().get((table, column))) is None:
-        raise InputError(f"A market has no column {column!r} in a table {table!r}.")
-    return found
-
-
-def _table(name: str) -> Table:
-    tables = {column.table.name: column.table for column in declared_columns().values()}
-    if name not in tables:
-        raise InputError(f"A market has no table {name!r}.")
-    return tables[name]
 
 
 def _numbers(name: str, given: ArrayLike) -> Floats:

@@ -28,7 +28,7 @@ from misnash_pyomo.markets.components.designs.pool import Pool
 from misnash_pyomo.markets.components.designs.zonal import Zonal, Zones
 from misnash_pyomo.markets.components.setup import DESIGN, Setup
 from misnash_pyomo.markets.declaration.component import Component
-from misnash_pyomo.markets.declaration.data import Column, Data
+from misnash_pyomo.markets.declaration.data import Column, Data, Table
 from misnash_pyomo.support.errors import InputError, warn
 
 ENTRY_POINT_GROUP = "misnash_pyomo.components"
@@ -86,6 +86,19 @@ def components(data: Data) -> list[Component]:
 
 def declared_columns() -> dict[tuple[str, str], Column]:
     return _columns(added_components().values())
+
+
+def declared_column(table: str, column: str) -> Column:
+    if (found := declared_columns().get((table, column))) is None:
+        raise InputError(f"A market has no column {column!r} in a table {table!r}.")
+    return found
+
+
+def declared_table(name: str) -> Table:
+    tables = {column.table.name: column.table for column in declared_columns().values()}
+    if name not in tables:
+        raise InputError(f"A market has no table {name!r}.")
+    return tables[name]
 
 
 def naming_components(data: Data) -> Data:
