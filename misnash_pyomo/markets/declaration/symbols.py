@@ -34,7 +34,7 @@ _RESERVED = {
     "sales", "marginal_cost", "theta", "flow", "loop_price", "angle", "fee", "charge", "discharge",
     "spill", "level", "stored_value", "shipment", "permit_price", "emitted", "carbon_tax",
     "firm_sales", "shadow_price", "new_plants", "new_arcs", "new_storage", "new_lines",
-    "nodal_price", "net_output",
+    "nodal_price", "net_output", "trade", "change", "tail_weight", "arc_fees",
 }  # fmt: skip
 
 
