@@ -1,6 +1,6 @@
 """Times anticipated congestion and the check of best replies on a month of RTS-GMLC.
 
-    python scripts/benchmarks/congestion.py [--months 1 7] [--limits 1 0.7] [--days 31]
+    python scripts/benchmarks/congestion.py [--months 1 7] [--limits 1 0.7] [--days 31] [--check-only]
 
 Times are elapsed, and are given as multiples of the solve with congestion given.
 """
@@ -21,19 +21,21 @@ def timed(work, *arguments):
     return work(*arguments), time.perf_counter() - began
 
 
-def measure(market):
+def measure(market, anticipate):
     given, plain = min((timed(mn.solve, market) for _ in range(2)), key=lambda run: run[1])
     checked, checking = timed(check_deviations, given)
-    anticipating = market.with_columns({("settings", "congestion"): "anticipated"})
-    found, settling = timed(mn.solve, anticipating)
-    return (
+    figures = [
         f"{(given.value('shadow_price') > 1e-4).any(axis=1).mean():.0%}",
         f"{plain:.2f}",
         f"{checking / plain:.1f}",
         f"{checked.exhaustive.sum()} of {len(checked.gains)}",
-        f"{settling / plain:.0f}",
-        f"{1 - len(found.unsettled_periods) / len(market.periods):.1%}",
-    )
+    ]
+    if anticipate:
+        anticipating = market.with_columns({("settings", "congestion"): "anticipated"})
+        found, settling = timed(mn.solve, anticipating)
+        settled = 1 - len(found.unsettled_periods) / len(market.periods)
+        figures += [f"{settling / plain:.0f}", f"{settled:.1%}"]
+    return figures
 
 
 def main():
@@ -41,6 +43,7 @@ def main():
     parser.add_argument("--months", type=int, nargs="+", default=[1, 7])
     parser.add_argument("--limits", type=float, nargs="+", default=[1, 0.7])
     parser.add_argument("--days", type=int, default=31)
+    parser.add_argument("--check-only", action="store_true")
     given = parser.parse_args()
     warnings.simplefilter("ignore", mn.MisnashWarning)
     year = mn.read_market(YEAR)
@@ -50,7 +53,13 @@ def main():
         market = year.between(f"2020-{month:02}-01", f"2020-{month:02}-{given.days:02}")
         for share in given.limits:
             tighter = market.with_columns({("lines", "limit"): share * market.lines.limit})
-            print(month, f"{share:.0%}", *measure(tighter), sep=" | ", flush=True)
+            print(
+                month,
+                f"{share:.0%}",
+                *measure(tighter, not given.check_only),
+                sep=" | ",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

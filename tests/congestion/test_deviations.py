@@ -138,8 +138,8 @@ def test_a_long_horizon_is_checked_where_the_line_is_tight():
     market = market.with_columns({("lines", "limit"): np.c_[limits] * 1.0})
     checked = check_deviations(mn.solve(market))
     assert {hours[period] for period in checked.periods[checked.notable]} == {"h7", "h27", "h47"}
-    assert "12 of 60 periods most at risk" in checked.scope and "h7" in checked.checked_periods
-    assert "3 of the 12 periods" in checked.warning
+    assert "24 of 60 periods most at risk" in checked.scope and "h7" in checked.checked_periods
+    assert "3 of the 24 periods" in checked.warning
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -19,7 +20,7 @@ from misnash_pyomo.markets.equations import Equations
 from misnash_pyomo.markets.equilibrium import Equilibrium, Outcome
 from misnash_pyomo.markets.market import Market
 from misnash_pyomo.support.arrays import Floats
-from misnash_pyomo.support.errors import warn
+from misnash_pyomo.support.errors import NotSolvedError, warn
 from misnash_pyomo.support.wording import listed
 
 Solve = Callable[[Equations, Outcome | None], Equilibrium]
@@ -85,7 +86,11 @@ def settle(
         beliefs = best.beliefs.copy()
         beliefs[periods] = 0.0
         beliefs[periods[:, None], smoothed.limits[periods]] = watched
-        best = _better(latest := tried(beliefs, latest), best)
+        try:
+            best = _better(latest := tried(beliefs, latest), best)
+        except NotSolvedError:
+            if time.monotonic() > deadline:
+                raise
         if not len(best.unsettled):
             return best.found
         if is_tied and network.periods > _SHORT_HORIZON:

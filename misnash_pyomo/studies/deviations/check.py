@@ -18,7 +18,7 @@ from misnash_pyomo.studies.deviations.search import Choice, best_reply
 from misnash_pyomo.support.arrays import Floats, Indices
 
 _SHORT_HORIZON = 48  # Up to here, every period is checked.
-_FEWEST_PERIODS, _SHARE_OF_PERIODS = 12, 0.01
+_FEWEST_PERIODS, _SHARE_OF_PERIODS = 24, 0.01
 _MOST_FIRMS = 40  # In one period.
 _ALL_WORK, _LEAST_WORK = 5_000, 100  # In small programs: of a whole check, and of one search.
 _PRECISION = 1e-6  # Of a gain, as a share of the profit that it is set against.
