@@ -132,7 +132,7 @@ def test_a_line_is_just_full_also_where_periods_are_tied(tie):
 
 
 def test_periods_that_do_not_settle_are_named(monkeypatch):
-    monkeypatch.setattr(settling, "_FIRST_GAPS", ())
+    monkeypatch.setattr(settling, "_ATTEMPTS", ())
     hours = ["calm", "tight"]
     market = exporter(periods={"period": hours}).with_columns({("lines", "limit"): [[1e4], [400]]})
     with pytest.warns(mn.MisnashWarning, match=r"did not settle in 1 of 2 periods \(tight\)"):

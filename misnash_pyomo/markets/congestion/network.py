@@ -54,7 +54,7 @@ class Network:
 
         source, target = places[data[arcs.SOURCE]], places[data[arcs.TARGET]]
         self.seen_arcs = source != target
-        none = np.zeros(0, np.intp)
+        none: Any = np.zeros(0, np.intp)
         self.borders = borders = (
             zonal.borders(data) if self.is_zonal else zonal.Borders(*[none] * 4)
         )

@@ -86,7 +86,7 @@ def direction(
     *,
     gap: float,
     products: Floats | float,
-    stiffness: Floats,
+    stiffness: Floats | float,
     ties: Ties | None,
 ) -> Direction:
     """Towards `gap` for the bounds and `products` for the limits. `ties` need all the periods.
@@ -138,7 +138,8 @@ def direction(
     changes = np.linalg.solve(diagonal(inertia) - feedback, urges[..., :-count])
     rises, variables = (a[..., :-count] + a[..., -count:] @ changes for a in (rises, variables))
 
-    amounts, steps, rest = np.ones((len(periods), 1)), pull / curvature, np.zeros(0)
+    rest: Floats = np.zeros(0)
+    amounts, steps = np.ones((len(periods), 1)), pull / curvature
     if ties:
         whole = np.ones((2, len(supply.rows)))
         whole[:, feeding] = curvature, pull

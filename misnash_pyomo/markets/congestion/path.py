@@ -17,7 +17,8 @@ from misnash_pyomo.markets.congestion.smoothed import Residuals, Smoothed
 from misnash_pyomo.support.arrays import Floats, Indices, Mask
 
 _LAST_GAP, _CLOSING = 1e-11, 0.25
-_MOST_ROUNDS, _MOST_OWN_STEPS = 60, 6
+_MOST_ROUNDS, _MOST_OWN_STEPS = 60, 25
+_MOST_TIED_STEPS = 6  # These overlook ramps and levels, so more of them do harm.
 _LAGGING = 0.3  # The share of the periods that a common step may leave behind.
 _STOPPED = 0.02  # Per period, how many levels and the like it may hold back from their bounds.
 _MOST_CHANGE = 0.5  # Of a belief in one step.
@@ -26,8 +27,12 @@ _CLEAR = 1e5  # With this ratio between its worth and its room, a limit's case i
 
 
 class Path:
-    def __init__(self, market: Smoothed, ties: Ties | None, periods: Indices, gap: float) -> None:
+    def __init__(
+        self, market: Smoothed, ties: Ties | None, periods: Indices, gap: float, damping: float
+    ) -> None:
+        """`damping` is the share of the usual stiffness that tied variables get."""
         self._market, self._ties, self._periods, self._gap = market, ties, periods, gap
+        self._damping = damping
 
     @np.errstate(all="ignore")
     def follow(self, deadline: float) -> Floats:
@@ -55,7 +60,7 @@ class Path:
         is_tied = self._ties.is_tied[self._market.supply.feeding[periods]] if self._ties else 0.0
         step = direction(
             self._market, periods, found, gap=gap, products=products, ties=ties,
-            stiffness=stiffness * is_tied,
+            stiffness=self._damping * stiffness * is_tied,
         )  # fmt: skip
         if not all(np.isfinite(part).all() for part in step):
             raise np.linalg.LinAlgError
@@ -82,11 +87,11 @@ class Path:
         """Steps of single periods, at the present values of what ties them."""
         market, periods, gap, ties = self._market, self._periods, self._gap, self._ties
         common = market.bounded.x.copy()
-        for _ in range(_MOST_OWN_STEPS):
+        for _ in range(_MOST_TIED_STEPS if ties else _MOST_OWN_STEPS):
             found, which = market.residuals(periods, gap), market.supply.feeding[periods]
             if ties:
                 drift = ties.is_tied[which] * (market.bounded.x[which] - common[which])
-                found = found._replace(supply=found.supply + _OWN_STIFFNESS * drift)
+                found = found._replace(supply=found.supply + self._damping * _OWN_STIFFNESS * drift)
             errors = np.abs(found.beliefs).max(axis=1)
             errors = np.maximum(errors, np.abs(found.supply - market.bounded.force(which)).max(1))
             behind = is_short | (errors > np.sqrt(gap))

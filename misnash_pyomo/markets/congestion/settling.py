@@ -28,7 +28,8 @@ Solve = Callable[[Equations, Outcome | None], Equilibrium]
 # Of a room or a worth, in the network's units: what is aimed at, and what counts as settled.
 _EXACT, _SETTLED = 1e-6, 1e-4
 _SHORT_HORIZON, _PLAIN_ROUNDS = 48, 4  # A longer one has one round, and if tied one attempt.
-_FIRST_GAPS = (1e-3, 1e-4, 1e-2, 1e-5, 3e-3, 3e-4)  # One for each attempt.
+# The first gap and the damping of each attempt.
+_ATTEMPTS = ((1e-3, 1.0), (1e-3, 0.03), (1e-4, 0.03), (1e-2, 0.1), (1e-4, 1.0), (3e-3, 0.003))
 _MOST_NUMBERS = 2e8  # In one array of the smoothed market.
 
 
@@ -71,19 +72,19 @@ def settle(
         best = _better(latest, best)
 
     assert best is not None
-    for gap in _FIRST_GAPS:
-        origin = given if gap == _FIRST_GAPS[0] else latest
+    for attempt, (gap, damping) in enumerate(_ATTEMPTS):
+        origin = latest if attempt else given
         supply = Supply(network, origin.found)
         if network.periods * len(supply.firm) ** 2 > _MOST_NUMBERS or not len(supply.firm):
             break
         ties = Ties(supply)
         is_tied = len(ties.sites) > 0
-        periods = np.arange(network.periods) if is_tied else best.inexact
+        periods = np.arange(network.periods) if is_tied else latest.inexact
         with threadpool_limits(1):  # The matrices are too small to share.
             smoothed = Smoothed(origin.loading, origin.found, supply, gap)
-            path = Path(smoothed, ties if is_tied else None, periods, gap)
+            path = Path(smoothed, ties if is_tied else None, periods, gap, damping)
             watched = path.follow(deadline)
-        beliefs = best.beliefs.copy()
+        beliefs = latest.beliefs.copy()
         beliefs[periods] = 0.0
         beliefs[periods[:, None], smoothed.limits[periods]] = watched
         try:
@@ -96,7 +97,7 @@ def settle(
         if is_tied and network.periods > _SHORT_HORIZON:
             break
 
-    names = tuple((market.flat.periods or ["1"])[period] for period in best.unsettled)
+    names = tuple((market.flat.periods or ["1"])[period] for period in best.unsettled.tolist())
     if names:
         warn(_caution(market.flat, names, best))
     return replace(best.found, unsettled_periods=names)

@@ -57,7 +57,9 @@ class Smoothed:
         self.conduct = firms.conduct[:, supply.firm] * (supply.firm >= 0)
         self.belongs = 1.0 * (supply.firm[:, None] == strategic)
         self.counts = (firms.weights[strategic][:, supply.firm] * (supply.firm >= 0)).T
-        self._exposures = np.stack([firms.exposure(f) for f in strategic], 2) / network.quantity
+        self._exposures = (
+            np.stack([firms.exposure(f) for f in strategic.tolist()], 2) / network.quantity
+        )
 
         # Prices and rows as they would be if no limit were worth anything.
         room, worth = np.minimum(loading.room, _FAR), loading.worth

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -10,7 +12,7 @@ from misnash_pyomo.markets.components.registry import components
 from misnash_pyomo.markets.components.risk import Risk
 from misnash_pyomo.markets.congestion.network import Network
 from misnash_pyomo.markets.declaration.algebra import IndexSet, Reference, shape_of
-from misnash_pyomo.markets.declaration.evaluation import positions
+from misnash_pyomo.markets.declaration.evaluation import positions, sum_by
 from misnash_pyomo.markets.declaration.rows import block_of, owner_of
 from misnash_pyomo.markets.equations import Equations
 from misnash_pyomo.markets.equilibrium import Outcome
@@ -83,7 +85,7 @@ class Supply:
         order = np.argsort(period, kind="stable")
         cells = period[order], np.arange(len(order)) - np.searchsorted(period[order], period[order])
 
-        def by_period(listed: Floats, filler: float) -> Floats:
+        def by_period(listed: Any, filler: Any) -> Any:
             table = np.full((network.periods, cells[1].max(initial=0) + 1), filler, listed.dtype)
             table[cells] = listed[order]
             return table
@@ -95,7 +97,7 @@ class Supply:
         """By period, the sums at each site of values that belong to the feeding variables."""
         count = len(self.firm)
         cells = np.arange(len(periods))[:, None] * count + self.site[periods]
-        return np.bincount(cells.ravel(), values.ravel(), len(periods) * count).reshape(-1, count)
+        return sum_by(cells.ravel(), values.ravel(), len(periods) * count).reshape(-1, count)
 
 
 def _is_own(reference: Reference) -> bool:

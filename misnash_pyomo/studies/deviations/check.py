@@ -9,6 +9,7 @@ from misnash_pyomo.markets.components.anticipation import CONGESTION, can_be_con
 from misnash_pyomo.markets.congestion.firms import Firms
 from misnash_pyomo.markets.congestion.network import Loading, Network
 from misnash_pyomo.markets.declaration.data import DURATION, PERIODS, Data
+from misnash_pyomo.markets.declaration.evaluation import sum_by
 from misnash_pyomo.markets.equilibrium import Outcome
 from misnash_pyomo.studies.deviations.clearing import Clearing
 from misnash_pyomo.studies.deviations.curved import on_curves, tangent_at
@@ -85,7 +86,7 @@ def _choice(firms: Firms, firm: int, period: int, exposure: Floats) -> Choice:
     # Plants at one place with the same constant cost count as one.
     listed = [firms.site[own], firms.margins[period, own], curvature, (curvature > 0) * own]
     kinds, kind = np.unique(np.column_stack(listed), axis=0, return_inverse=True)
-    down, up = (np.bincount(kind, side[period, own]) for side in (firms.down, firms.up))
+    down, up = (sum_by(kind, side[period, own], len(kinds)) for side in (firms.down, firms.up))
     margin, curvature = kinds[:, 1:3].T / firms.conduct[period, firm]
     return Choice(kinds[:, 0].astype(np.intp), down, up, margin, curvature, exposure)
 
@@ -97,7 +98,7 @@ def _most_at_risk(loading: Loading, firms: Firms, scales: Floats) -> Indices:
     if count <= _SHORT_HORIZON and len(strategic) <= _MOST_FIRMS:
         return np.argwhere(wanted)
     risks = np.full(wanted.shape, -np.inf)
-    for firm in strategic:
+    for firm in strategic.tolist():
         risks[:, firm] = estimated_gains(loading, firms, firm) / scales[:, firm]
     risks[~wanted] = -np.inf
     if count > _SHORT_HORIZON:

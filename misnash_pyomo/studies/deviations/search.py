@@ -73,7 +73,8 @@ class _Search:
         self.linear = self.revenue - clearing.offsets
         self.constant = -float(clearing.offsets[:first] @ exposure)
         self.first_pair = first
-        self.gain, self.changes = least / self.money, np.zeros(len(self.places))
+        self.gain = least / self.money
+        self.changes: Floats = np.zeros(len(self.places))
         self.sales: Floats | None = None
         self.is_sound = True
 
@@ -85,10 +86,11 @@ class _Search:
             branch: _Branch | None = heapq.heappop(waiting)[2]
             while branch and branch.bound > self.gain + self.precision:
                 work += max(1.0, (len(branch.pairs) + len(self.places)) / _SMALL) ** 3
-                branch, *others = self._explore(branch) or [None]
-                for other in filter(None, others):
+                left = self._explore(branch)
+                branch = left[0] if left else None
+                for other in left[1:]:
                     heapq.heappush(waiting, (-other.bound, next(order), other))
-        is_open = any(left.bound > self.gain + self.precision for *_, left in waiting)
+        is_open = any(rest.bound > self.gain + self.precision for *_, rest in waiting)
         changes = self.changes * self.clearing.quantity
         return Reply(self.gain * self.money, changes, self.sales, self.is_sound and not is_open)
 

@@ -54,7 +54,7 @@ def minimize(
         except RuntimeError:
             return None
         if distance**2 < _INFEASIBLE:
-            return Minimum(None, np.bincount(origin, sign * weights / lengths, count))
+            return Minimum(None, np.bincount(origin, sign * weights / lengths, count) * 1.0)
         x = free + root @ (system[:size] @ weights) * (reach / distance**2)
 
         active = np.unique(origin[weights > 0])
