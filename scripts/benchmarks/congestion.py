@@ -1,6 +1,6 @@
 """Times anticipated congestion and the check of best replies on a month of RTS-GMLC.
 
-    python scripts/benchmarks/congestion.py [--months 1 7] [--limits 1 0.7] [--days 31] [--check-only]
+    python scripts/benchmarks/congestion.py [--months 1 7] [--limits 1 0.7] [--check-only]
 
 Times are elapsed, and are given as multiples of the solve with congestion given.
 """
