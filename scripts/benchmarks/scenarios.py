@@ -8,7 +8,7 @@ and `killed` loses one of them on the way. PIQP starts from the weighted potenti
 
 import argparse
 import os
-import resource
+import re
 import sys
 import time
 import warnings
@@ -55,8 +55,9 @@ def timed(name, run, unit):
 
 
 def usage():
-    used = resource.getrusage(resource.RUSAGE_SELF)
-    return np.array([used.ru_utime + used.ru_stime, used.ru_maxrss / 1024])
+    """CPU seconds and peak MB, on Linux. `ru_maxrss` would hold the peak of the worker's parent."""
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
+    return np.array([time.process_time(), int(peak) / 1024])
 
 
 def solved_alone(market):
@@ -87,8 +88,8 @@ def on_cluster(name, market, one, whole, unit):
         after = np.array(list(client.run(usage).values()))
     print(f"         {len(calls) / 12:.1f} solves of each scenario", end="")
     if name == "apart":
-        work = (after[:, 0].sum() - before) / 12 / alone[0]
-        print(f", CPU of {work:.1f}; {after[:, 1].max():.0f} MB against {alone[1]:.0f}", end="")
+        print(f", CPU of {(after[:, 0].sum() - before) / 12 / alone[0]:.1f}", end="")
+    print(f"; {after[:, 1].max():.0f} MB against {alone[1]:.0f}", end="")
     print(f"; prices within {np.abs(found.prices - whole.prices).max():.0e}" if whole else "")
 
 
