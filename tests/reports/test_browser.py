@@ -158,8 +158,10 @@ def test_paper_has_every_case_whole_and_no_heading_alone(browser, remedy, tmp_pa
     assert headings.isdisjoint(
         sheet.strip().splitlines()[-1].strip() for sheet in text.split("\f")[:-1]
     )
-    right_edges = map(float, re.findall(r'xMax="([\d.]+)"', read("-bbox")))
-    assert 500 < max(right_edges) <= 595.3 - 42  # A4 less its margin, in points.
+    boxes = read("-bbox")
+    right_edges = map(float, re.findall(r'xMax="([\d.]+)"', boxes))
+    paper = float(re.search(r'<page width="([\d.]+)"', boxes)[1])  # Chromium rounds A4 up.
+    assert 500 < max(right_edges) <= paper - 42  # Less the margin, in points.
 
 
 def test_a_swipe_scrolls_the_page_and_a_table_keeps_its_names(browser, remedy):
