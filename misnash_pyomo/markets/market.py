@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from misnash_pyomo.markets.components.designs.choice import design_of
 from misnash_pyomo.markets.components.designs.design import Design
 from misnash_pyomo.markets.components.registry import (
     declared_column,
     declared_columns,
     declared_table,
-    design_of,
     naming_components,
     packed_components,
     register,

@@ -6,11 +6,11 @@ import numpy as np
 
 from misnash_pyomo.markets.components.arcs import ARCS
 from misnash_pyomo.markets.components.curves import curves
+from misnash_pyomo.markets.components.designs.choice import design_of
 from misnash_pyomo.markets.components.plants import PLANTS
 from misnash_pyomo.markets.components.registry import (
     components,
     declared_columns,
-    design_of,
     require_components,
 )
 from misnash_pyomo.markets.components.storage import STORAGE

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from misnash_pyomo.markets.components import grid, plants
-from misnash_pyomo.markets.declaration.data import DURATION, NODES, PERIODS, Table
+from misnash_pyomo.markets.declaration.data import DURATION, NODES, PERIODS, TableKey
 from misnash_pyomo.markets.declaration.model import Model
 from misnash_pyomo.support.arrays import Floats
 from misnash_pyomo.tables.table import Names
@@ -29,7 +29,7 @@ def add_redispatch(tables: dict[str, Any], model: Model, prices: Floats, moved: 
     data, nodes = model.data, model.data.names(NODES)
     duration = data[DURATION][:, None] if model.time else 1.0
 
-    def table(kind: Table, **columns: Any) -> dict[str, Any]:
+    def table(kind: TableKey, **columns: Any) -> dict[str, Any]:
         shape = max(data.count(PERIODS), 1), data.count(kind)
         period, row = np.indices(shape).reshape(2, -1)
         made: dict[str, Any] = {"period": Names(data.names(PERIODS), period)} if model.time else {}

@@ -7,7 +7,7 @@ import numpy as np
 from misnash_pyomo.markets.components import conduct, contracts
 from misnash_pyomo.markets.components.arcs import has_network
 from misnash_pyomo.markets.components.curves import curves, demand_points
-from misnash_pyomo.markets.components.setup import DESIGN
+from misnash_pyomo.markets.components.designs.choice import design_of
 from misnash_pyomo.markets.declaration.component import Component
 from misnash_pyomo.markets.declaration.data import SETTINGS, Column, Data, Rule, per_row
 from misnash_pyomo.markets.declaration.model import Model
@@ -22,7 +22,7 @@ _HELD_BELIEFS = (
 
 
 def can_be_congested(data: Data) -> bool:
-    return has_network(data) or DESIGN.choices[data[DESIGN][0]] == "zonal"
+    return has_network(data) or not design_of(data).sees_lines
 
 
 def anticipates(data: Data) -> bool:
@@ -51,15 +51,15 @@ class Anticipation(Component):
     columns = (CONGESTION,)
 
     def conflicts(self, data: Data) -> Iterator[Rule]:
-        wanted, demand = data[CONGESTION] == 1, curves(data)
+        wanted, demand, firms_sell = data[CONGESTION] == 1, curves(data), design_of(data).firms_sell
         cause = (
             "cannot be anticipated in the bilateral design: there a firm sells at each node's own "
             "demand, and takes the fees for lines and arcs as given. Set the design to pool"
         )
-        yield Rule(CONGESTION, wanted & (data[DESIGN] == 0), cause)
+        yield Rule(CONGESTION, wanted & firms_sell, cause)
         is_curved = ((demand.exponent != 1) & ~np.isnan(demand.intercept)).any()
         cause = "can be anticipated only with linear demand: the firms' beliefs need fixed slopes"
-        yield Rule(CONGESTION, wanted & (data[DESIGN] != 0) & is_curved, cause)
+        yield Rule(CONGESTION, wanted & (not firms_sell) & is_curved, cause)
 
     def cautions(self, data: Data) -> Iterator[str]:
         if data.has(CONGESTION) and not can_be_congested(data):

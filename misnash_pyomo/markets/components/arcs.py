@@ -13,7 +13,7 @@ from misnash_pyomo.markets.declaration.data import (
     Column,
     Data,
     Rule,
-    Table,
+    TableKey,
     finite,
     not_negative,
     per_row,
@@ -21,7 +21,7 @@ from misnash_pyomo.markets.declaration.data import (
 from misnash_pyomo.markets.declaration.model import Model
 from misnash_pyomo.support.arrays import Indices
 
-ARCS = Table("arcs", "arc")
+ARCS = TableKey("arcs", "arc")
 SOURCE = Column(ARCS, "from", refers=NODES)
 TARGET = Column(ARCS, "to", refers=NODES)
 COST = Column(ARCS, "cost", 0.0)

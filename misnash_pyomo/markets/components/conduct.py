@@ -5,12 +5,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from misnash_pyomo.markets.declaration.component import Component
-from misnash_pyomo.markets.declaration.data import FIRMS, NODES, Column, Data, Rule, Table, repeated
+from misnash_pyomo.markets.declaration.data import (
+    FIRMS,
+    NODES,
+    Column,
+    Data,
+    Rule,
+    TableKey,
+    repeated,
+)
 from misnash_pyomo.markets.declaration.model import Model
 
 CONDUCT = Column(FIRMS, "conduct", 1.0)
 FRINGE = Column(FIRMS, "fringe", 0.0, constant=True, is_note=True)
-OVERRIDES = Table("conduct", "override")
+OVERRIDES = TableKey("conduct", "override")
 FIRM = Column(OVERRIDES, "firm", refers=FIRMS)
 NODE = Column(OVERRIDES, "node", refers=NODES)
 AT_NODE = Column(OVERRIDES, "conduct")

@@ -6,10 +6,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from misnash_pyomo.markets.declaration.component import Component
-from misnash_pyomo.markets.declaration.data import FIRMS, NODES, Column, Data, Rule, Table, finite
+from misnash_pyomo.markets.declaration.data import (
+    FIRMS,
+    NODES,
+    Column,
+    Data,
+    Rule,
+    TableKey,
+    finite,
+)
 from misnash_pyomo.markets.declaration.model import Model
 
-CONTRACTS = Table("contracts", "contract")
+CONTRACTS = TableKey("contracts", "contract")
 FIRM = Column(CONTRACTS, "firm", refers=FIRMS)
 NODE = Column(CONTRACTS, "node", -1, refers=NODES)
 QUANTITY = Column(CONTRACTS, "quantity")

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from misnash_pyomo.markets.declaration.component import Component
-from misnash_pyomo.markets.declaration.data import NODES, Column, Data, Rule, Table, finite
+from misnash_pyomo.markets.declaration.data import NODES, Column, Data, Rule, TableKey, finite
 from misnash_pyomo.markets.declaration.evaluation import sum_by
 from misnash_pyomo.markets.declaration.model import Model
 from misnash_pyomo.support.arrays import Floats, Indices
 
-LINES = Table("lines", "line")
+LINES = TableKey("lines", "line")
 SOURCE = Column(LINES, "from", refers=NODES)
 TARGET = Column(LINES, "to", refers=NODES)
 REACTANCE = Column(LINES, "reactance", constant=True)

@@ -12,7 +12,7 @@ from misnash_pyomo.markets.declaration.data import (
     Column,
     Data,
     Rule,
-    Table,
+    TableKey,
     finite,
     not_negative,
     per_row,
@@ -41,7 +41,7 @@ _PER_UNIT = (NEW_POWER, NEW_CHARGE_POWER, NEW_ENERGY, NEW_LIMIT, NEW_CAPACITY)
 TWIN = Column(arcs.ARCS, "twin", -1, refers=arcs.ARCS)
 
 
-def expandable(data: Data, table: Table) -> Mask:
+def expandable(data: Data, table: TableKey) -> Mask:
     limited = [per_row(data[column] < np.inf) for column in _CAPACITIES[table]]
     return np.isfinite(data[COSTS[table]]) & np.any(limited, axis=0)
 
@@ -151,7 +151,7 @@ class Investment(Component):
 
 
 def _new(
-    model: Model, table: Table, among: IndexMap, owner: Party, size: Floats | float
+    model: Model, table: TableKey, among: IndexMap, owner: Party, size: Floats | float
 ) -> Reference:
     data, kind, hours = model.data, table.row, model.horizon
     new = model.decision(

@@ -11,14 +11,14 @@ from misnash_pyomo.markets.declaration.data import (
     Column,
     Data,
     Rule,
-    Table,
+    TableKey,
     finite,
     not_negative,
 )
 from misnash_pyomo.markets.declaration.model import Model
 from misnash_pyomo.support.arrays import Floats
 
-PLANTS = Table("plants", "plant")
+PLANTS = TableKey("plants", "plant")
 FIRM = Column(PLANTS, "firm", refers=FIRMS, names_rows=True)
 NODE = Column(PLANTS, "node", refers=NODES)
 COST = Column(PLANTS, "cost", aliases=("c",))

@@ -22,19 +22,16 @@ from misnash_pyomo.markets.components import (
     stakes,
     storage,
 )
-from misnash_pyomo.markets.components.designs.bilateral import Bilateral
-from misnash_pyomo.markets.components.designs.design import Design
-from misnash_pyomo.markets.components.designs.pool import Pool
-from misnash_pyomo.markets.components.designs.zonal import Zonal, Zones
-from misnash_pyomo.markets.components.setup import DESIGN, Setup
+from misnash_pyomo.markets.components.designs.choice import DESIGNS, design_of
+from misnash_pyomo.markets.components.designs.zonal import Zones
+from misnash_pyomo.markets.components.setup import Setup
 from misnash_pyomo.markets.declaration.component import Component
-from misnash_pyomo.markets.declaration.data import Column, Data, Table
+from misnash_pyomo.markets.declaration.data import Column, Data, TableKey
 from misnash_pyomo.support.errors import InputError, warn
 
 ENTRY_POINT_GROUP = "misnash_pyomo.components"
 Kind = TypeVar("Kind", bound=type[Component])
 
-_DESIGNS = {design.name: design for design in (Bilateral(), Pool(), Zonal())}
 _BEFORE_DESIGN = (Setup(), demand.Demand(), conduct.Conduct(), stakes.Stakes(), Zones())
 _AFTER_DESIGN = (
     plants.Plants(),
@@ -71,10 +68,6 @@ def register(component: Kind) -> Kind:
     return component
 
 
-def design_of(data: Data) -> Design:
-    return _DESIGNS[DESIGN.choices[data[DESIGN][0]]]
-
-
 def added_components() -> dict[str, Component]:
     """Those of users and of their packages, by name."""
     return _installed() | _REGISTERED
@@ -94,7 +87,7 @@ def declared_column(table: str, column: str) -> Column:
     return found
 
 
-def declared_table(name: str) -> Table:
+def declared_table(name: str) -> TableKey:
     tables = {column.table.name: column.table for column in declared_columns().values()}
     if name not in tables:
         raise InputError(f"A market has no table {name!r}.")
@@ -186,5 +179,5 @@ def _register(
 
 
 def _columns(added: Iterable[Component]) -> dict[tuple[str, str], Column]:
-    parts = *_BEFORE_DESIGN, *_DESIGNS.values(), *_AFTER_DESIGN, *added
+    parts = *_BEFORE_DESIGN, *DESIGNS.values(), *_AFTER_DESIGN, *added
     return {column.key: column for part in parts for column in part.columns}

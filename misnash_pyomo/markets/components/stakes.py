@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from misnash_pyomo.markets.declaration.component import Component
-from misnash_pyomo.markets.declaration.data import FIRMS, Column, Data, Rule, Table
+from misnash_pyomo.markets.declaration.data import FIRMS, Column, Data, Rule, TableKey
 from misnash_pyomo.markets.declaration.model import Model
 from misnash_pyomo.support.arrays import Floats
 
-STAKES = Table("stakes", "stake")
+STAKES = TableKey("stakes", "stake")
 HOLDER = Column(STAKES, "holder", refers=FIRMS)
 FIRM = Column(STAKES, "firm", refers=FIRMS)
 SHARE = Column(STAKES, "share", constant=True)

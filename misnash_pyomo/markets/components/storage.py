@@ -15,14 +15,14 @@ from misnash_pyomo.markets.declaration.data import (
     Column,
     Data,
     Rule,
-    Table,
+    TableKey,
     finite,
     not_negative,
 )
 from misnash_pyomo.markets.declaration.model import Model
 from misnash_pyomo.support.arrays import Floats
 
-STORAGE = Table("storage", "storage")
+STORAGE = TableKey("storage", "storage")
 FIRM = Column(STORAGE, "firm", refers=FIRMS, names_rows=True)
 NODE = Column(STORAGE, "node", refers=NODES)
 POWER = Column(STORAGE, "power")

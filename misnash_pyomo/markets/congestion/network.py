@@ -11,7 +11,7 @@ from scipy import sparse
 from misnash_pyomo.markets.components import arcs, grid, investment
 from misnash_pyomo.markets.components.curves import demand_points
 from misnash_pyomo.markets.components.designs import zonal
-from misnash_pyomo.markets.components.registry import design_of
+from misnash_pyomo.markets.components.designs.choice import design_of
 from misnash_pyomo.markets.congestion.ptdf import Ptdf
 from misnash_pyomo.markets.declaration.data import NODES, PERIODS, Data
 from misnash_pyomo.markets.equilibrium import Outcome

@@ -14,7 +14,7 @@ Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
-class Table:
+class TableKey:
     """`row` is the heading of the column that names the rows. Without one they are numbered."""
 
     name: str
@@ -22,7 +22,7 @@ class Table:
     must_be_named: bool = field(default=False, compare=False)
 
     @classmethod
-    def named(cls, name: str) -> Table:
+    def named(cls, name: str) -> TableKey:
         return cls(name, name.removesuffix("s"), name in ("periods", "nodes", "firms"))
 
 
@@ -44,7 +44,7 @@ class Column:
         ```
     """
 
-    table: Any  # A `Table`, once made.
+    table: Any  # A `TableKey`, once made.
     name: str
     default: float | None = None
     refers: Any = None
@@ -60,7 +60,7 @@ class Column:
     def __post_init__(self) -> None:
         for attribute in "table", "refers":
             if isinstance(name := getattr(self, attribute), str):
-                object.__setattr__(self, attribute, Table.named(name))
+                object.__setattr__(self, attribute, TableKey.named(name))
 
     @property
     def key(self) -> tuple[str, str]:
@@ -89,10 +89,10 @@ class Rule(NamedTuple):
 
 
 # The tables that every component may refer to. The settings are the columns of a single row.
-SETTINGS = Table("settings", "setting")
-PERIODS = Table("periods", "period", must_be_named=True)
-NODES = Table("nodes", "node", must_be_named=True)
-FIRMS = Table("firms", "firm", must_be_named=True)
+SETTINGS = TableKey("settings", "setting")
+PERIODS = TableKey("periods", "period", must_be_named=True)
+NODES = TableKey("nodes", "node", must_be_named=True)
+FIRMS = TableKey("firms", "firm", must_be_named=True)
 DURATION = Column(PERIODS, "duration", 1.0, constant=True)
 
 
@@ -132,7 +132,7 @@ class Data:
             return self[fallback]
         return np.where(np.isnan(self[column]), self[fallback], self[column])
 
-    def count(self, table: Table) -> int:
+    def count(self, table: TableKey) -> int:
         if table == SETTINGS:
             return 1
         if table.name in self.given_names:
@@ -140,7 +140,7 @@ class Data:
         filled = (values for (name, _), values in self.columns.items() if name == table.name)
         return next((values.shape[-1] for values in filled), 0)
 
-    def names(self, table: Table) -> Sequence[str]:
+    def names(self, table: TableKey) -> Sequence[str]:
         if table.name in self.given_names:
             return self.given_names[table.name]
         return [f"{table.row}{number}" for number in range(1, self.count(table) + 1)]

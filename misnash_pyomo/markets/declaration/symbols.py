@@ -24,7 +24,7 @@ from misnash_pyomo.markets.declaration.algebra import (
     require,
     shape_of,
 )
-from misnash_pyomo.markets.declaration.data import FIRMS, NODES, PERIODS, Column, Data, Table
+from misnash_pyomo.markets.declaration.data import FIRMS, NODES, PERIODS, Column, Data, TableKey
 from misnash_pyomo.markets.declaration.evaluation import Values
 from misnash_pyomo.markets.declaration.tree import SCENARIOS, tree_of
 from misnash_pyomo.support.arrays import Indices, Mask
@@ -78,9 +78,9 @@ class Symbols:
         row = name.removesuffix("s")
         return self.index_set(name, size, lambda: [f"{row}{k + 1}" for k in range(size)])
 
-    def rows(self, table: Table | str) -> IndexSet:
+    def rows(self, table: TableKey | str) -> IndexSet:
         """The set of a table's rows."""
-        kind = Table.named(table) if isinstance(table, str) else table
+        kind = TableKey.named(table) if isinstance(table, str) else table
         if kind.name not in self.sets:
             self.index_set(kind.name, self.data.count(kind), lambda: self.data.names(kind))
         return self.sets[kind.name]

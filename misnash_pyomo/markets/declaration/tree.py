@@ -15,12 +15,12 @@ from misnash_pyomo.markets.declaration.data import (
     Column,
     Data,
     Rule,
-    Table,
+    TableKey,
     positive,
 )
 from misnash_pyomo.support.arrays import Floats, Indices, Mask
 
-SCENARIOS = Table("scenarios", "scenario", must_be_named=True)
+SCENARIOS = TableKey("scenarios", "scenario", must_be_named=True)
 PROBABILITY = Column(SCENARIOS, "probability", constant=True)
 PARENT = Column(SCENARIOS, "parent", -1, refers=SCENARIOS)
 BRANCH = Column(SCENARIOS, "from", -1, refers=PERIODS)

@@ -77,7 +77,7 @@ class _Assembly:
         self.data = Data(self.names, self.columns)
         self.homes = naming_columns()
         # Where a file's rows are not the table's: for each firm and setting, its row or −1.
-        self.file_rows: dict[declared.Table, Indices] = {}
+        self.file_rows: dict[declared.TableKey, Indices] = {}
         self.setting_rows: dict[Column, int] = {}
         self.series: dict[Column, Series] = {}
 
@@ -172,7 +172,7 @@ class _Assembly:
                 nodes.add_fault("no node has demand. Give one an intercept and a slope.")
             raise_faults(*self.tables.values())
 
-    def _name_rows(self, kind: declared.Table) -> None:
+    def _name_rows(self, kind: declared.TableKey) -> None:
         """A name that is left empty comes from the row's place: `plant3`."""
         table = self.tables[kind.name]
         if kind.row not in table.names:
@@ -187,7 +187,7 @@ class _Assembly:
                     names[index] += "_"
         self.names[kind.name] = names
 
-    def _read_columns(self, kind: declared.Table, columns: list[Column]) -> None:
+    def _read_columns(self, kind: declared.TableKey, columns: list[Column]) -> None:
         table = self.tables[kind.name]
         if kind in self.homes:
             table.reject_duplicates(kind.row)
@@ -212,7 +212,7 @@ class _Assembly:
             self.columns[column.key] = values
 
     def _look_up(
-        self, table: Table, column: str, home: declared.Table, may_be_empty: bool = False
+        self, table: Table, column: str, home: declared.TableKey, may_be_empty: bool = False
     ) -> Indices:
         """The index of each row's name among those of another table, where that could be read."""
         naming = self.homes[home][0] if home in self.homes else None

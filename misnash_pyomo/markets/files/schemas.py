@@ -35,18 +35,18 @@ _HINTS = {
 }  # fmt: skip
 
 
-def declared_tables() -> dict[data.Table, list[data.Column]]:
+def declared_tables() -> dict[data.TableKey, list[data.Column]]:
     """The required tables first, then the others."""
-    tables: dict[data.Table, list[data.Column]] = {}
+    tables: dict[data.TableKey, list[data.Column]] = {}
     for column in declared_columns().values():
         tables.setdefault(column.table, []).append(column)
     order = {name: place for place, name in enumerate((*REQUIRED, "lines"))}
     return dict(sorted(tables.items(), key=lambda item: order.get(item[0].name, len(order))))
 
 
-def naming_columns() -> dict[data.Table, list[data.Column]]:
+def naming_columns() -> dict[data.TableKey, list[data.Column]]:
     """The tables whose rows are those that other tables name, as the plants do the firms."""
-    homes: dict[data.Table, list[data.Column]] = {}
+    homes: dict[data.TableKey, list[data.Column]] = {}
     for column in (c for columns in declared_tables().values() for c in columns):
         if column.names_rows and column.refers:
             homes.setdefault(column.refers, []).append(column)

@@ -5,7 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from misnash_pyomo.markets.declaration.data import PERIODS, SETTINGS, Column, Data, Table, per_row
+from misnash_pyomo.markets.declaration.data import (
+    PERIODS,
+    SETTINGS,
+    Column,
+    Data,
+    TableKey,
+    per_row,
+)
 from misnash_pyomo.markets.declaration.tree import SCENARIOS, off_tree
 from misnash_pyomo.markets.files.schemas import (
     IMPORT_WARNINGS,
@@ -75,7 +82,7 @@ def _varying_rows(data: Data, column: Column) -> dict[str, Any]:
     return {names[row]: values[..., row] for row in varying.tolist()}
 
 
-def _series(data: Data, table: Table, rows: Mapping[str, Any]) -> Columns:
+def _series(data: Data, table: TableKey, rows: Mapping[str, Any]) -> Columns:
     """With a column `scenario` and a column `period`, as far as the values need them."""
     for label in (PERIODS.row, SCENARIOS.row)[: 1 + bool(data.count(SCENARIOS))]:
         if label in rows:

@@ -15,16 +15,16 @@ from misnash_pyomo.markets.declaration.data import (
     Column,
     Data,
     Rule,
-    Table,
+    TableKey,
     not_negative,
     repeated,
 )
 from misnash_pyomo.markets.declaration.model import Model
 from misnash_pyomo.support.arrays import Floats, Indices, Mask
 
-ZONES = Table("zones", "zone")
+ZONES = TableKey("zones", "zone")
 ZONE = Column(NODES, "zone", -1, refers=ZONES, names_rows=True)
-BORDERS = Table("borders", "border")
+BORDERS = TableKey("borders", "border")
 SOURCE = Column(BORDERS, "from", refers=ZONES)
 TARGET = Column(BORDERS, "to", refers=ZONES)
 CAPACITY = Column(BORDERS, "capacity")
