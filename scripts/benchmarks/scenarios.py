@@ -9,6 +9,7 @@ and `killed` loses one of them on the way. PIQP starts from the weighted potenti
 import argparse
 import os
 import re
+import signal
 import sys
 import time
 import warnings
@@ -98,6 +99,7 @@ def main():
     parser.add_argument("names", nargs="*", default=["whole", "averse", "apart", "killed", "piqp"])
     parser.add_argument("--market", default=ROOT.parent / "shared/markets/rts-gmlc-year")
     parser.add_argument("--hours", type=int, default=720)
+    parser.add_argument("--patience", type=float, default=10, help="for PIQP, times `whole`")
     given = parser.parse_args()
     warnings.simplefilter("ignore", mn.MisnashWarning)
     mn.solve(mn.Market.from_tables(months(given.market, 24, 2).tables()), "builtin")
@@ -116,7 +118,12 @@ def main():
             print(f"         {found.iterations} steps, residual {found.residual:.0e}")
         elif name == "piqp":
             program = tree.program([Potential(case) for case in tree.cases], tree.chances)[0]
-            print(f"         {timed(name, program.piqp_run(), unit)[0].status}")
+            run, limit = program.piqp_run(), given.patience * (unit or 0)
+            if limit:
+                print(f"PIQP starts now. An alarm ends this run after {limit:.0f} s.", flush=True)
+            signal.setitimer(signal.ITIMER_REAL, limit)
+            print(f"         {timed(name, run, unit)[0].status}")
+            signal.setitimer(signal.ITIMER_REAL, 0)
         else:
             on_cluster(name, market, mn.Market.from_tables(tree.cases[0]), whole, unit)
 
