@@ -155,10 +155,11 @@ def test_a_model_without_pairs_is_searched_too_and_the_solver_switches_back():
     m.x.value = -3
     m.goal = pyo.Objective(expr=pyo.sin(2 * m.x) + (m.x - 5) ** 2 / 50)
     grid = np.linspace(-4, 9, 200_001)
+    least = (np.sin(2 * grid) + (grid - 5) ** 2 / 50).min()
     solver.solve(m, options={"search": "local"})
-    assert m.x.value < 0
+    assert m.goal() > least + 0.1  # PATH and the built-in solver end in different local minima.
     assert solver.solve(m, options=GLOBAL).solver.termination_condition == "globallyOptimal"
-    assert m.goal() == approx((np.sin(2 * grid) + (grid - 5) ** 2 / 50).min())
+    assert m.goal() == approx(least)
     assert "bound" not in solver.solve(m).solver
 
 
